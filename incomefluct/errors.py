@@ -14,6 +14,13 @@ class SpecError(Exception):
 class SolveError(Exception):
     """The method did not converge, or what it found is not a solution."""
 
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class Unattainable(SolveError):
+    """What was asked for is out of reach for a reason that another method would meet too."""
+
 
 @contextmanager
 def located(place: str) -> Iterator[None]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from incomefluct.approximation import Cubic, Curves, Pchip, Space, tensor
+from incomefluct.approximation import Cubic, Curves, Discrete, Pchip, Space, tensor
 from incomefluct.approximation.splines import kinked
 from incomefluct.arrays import Floats, Ints
 from incomefluct.domain import Domain, coordinates, matching_nodes
@@ -16,6 +16,7 @@ from incomefluct.models.model import Model
 from incomefluct.notices import Notice
 
 SLOPES = "_slopes"  # in `arrays`, if a method knows them: (2, m, n), left and right of each node
+VALUE_SLOPES = "_value_slopes"  # in `arrays`, from a global search: V_x (m, n), with multipliers
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,16 @@ class Policy:
     arrays: Mapping[str, Floats] = field(default_factory=dict)  # and for `solution.npz`
     notices: tuple[Notice, ...] = ()
     region: tuple[float, float] | None = None  # the states that a local method vouches for
+
+    @property
+    def is_searched(self) -> bool:
+        """Returns whether a global search found it, so that it may kink, jump or sit at c = 0."""
+        return VALUE_SLOPES in self.arrays
+
+    @property
+    def chooses_nodes(self) -> bool:
+        """Returns whether it is the best choice among the nodes, found by value iteration."""
+        return isinstance(self.domain.space, Discrete) and "value" in self.arrays
 
     @cached_property
     def curves(self) -> Curves:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from incomefluct.analysis.euler_errors import cell_edges
 from incomefluct.approximation import Linear, tensor
+from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Floats
 from incomefluct.domain import Domain, coordinates
 from incomefluct.numerics.lottery import lottery, stationary

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from incomefluct.approximation import Space, tensor
+from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Bools, Floats
 from incomefluct.domain import coordinates
 from incomefluct.models.period import Period
-from incomefluct.optimality.euler import future
+from incomefluct.optimality.euler import expected_marginal_value, is_at_zero_consumption
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
 from incomefluct.shocks.tensor import tensor_points
@@ -23,6 +24,7 @@ from incomefluct.shocks.tensor import tensor_points
 _WANTED_POINTS = 1000  # on the state, for each shock
 _MOST_TERMS = 4_000_000  # test points times next shocks, in all
 _TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
+_SATED = 1e6  # a relative risk aversion this high means that marginal utility is zero
 _RESOLUTION = 2.0**-53  # an error below this is reported as this
 
 
@@ -100,9 +102,9 @@ def euler_errors(
 
     def block(rows: slice) -> tuple[Any, ...]:
         seen = outlook.rows(rows)
-        today = policy.model.period(x, y[rows], seen.shocks)
-        W = future(tomorrow or policy, seen, today.next_state, mend=True).W
-        return *judged(today, W), *_traits(today, (tomorrow or policy).domain.space)
+        today = choices_of(policy, x, y[rows], seen.shocks)
+        W = expected_marginal_value(tomorrow or policy, seen, today.next_state)
+        return *judged(policy, x, today, W), *_traits(today, (tomorrow or policy).domain.space)
 
     size = max(_TERMS_AT_ONCE // (len(x) * outlook.weights.shape[2]), 1)
     parts = [block(slice(first, first + size)) for first in range(0, len(shocks), size)]
@@ -130,14 +132,23 @@ def stacked(periods: Sequence[EulerErrors]) -> EulerErrors:
     return EulerErrors(*map(np.stack, zip(*(each.arrays() for each in periods), strict=True)))
 
 
+def choices_of(policy: Policy, x: Floats, y: Floats, z: Floats) -> Period:
+    """Returns the period at desired choices y. Only a global search means those past the budget."""
+    return (policy.model.affordable if policy.is_searched else policy.model.period)(x, y, z)
+
+
 @np.errstate(all="ignore")
-def judged(today: Period, W: Floats) -> tuple[Floats, Floats, Bools]:
+def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats, Floats, Bools]:
     """The Euler error, the controls' error, and whether the point is rightly constrained."""
     # Exact where marginal utility is a power of c, and right to first order elsewhere.
     curvature = np.where(today.risk_aversion == 0, 1.0, today.risk_aversion)
     error = np.abs(np.expm1(-np.log(np.maximum(W / today.cost, 0)) / curvature))
     barren = today.consumption == 0
     constrained = (today.next_state <= today.lower) & ((today.cost >= W) | barren)
+    if policy.is_searched:  # at c = 0 or a bliss point, the Euler equation measures nothing
+        undefined = (today.consumption >= 0) & ~(np.isfinite(error) & (today.risk_aversion < _SATED))
+        barren |= is_at_zero_consumption(x, today)
+        constrained |= barren | undefined
     return np.where(constrained, 0.0, error), np.where(barren, 0.0, today.static_error), constrained
 
 
@@ -153,11 +164,6 @@ def _traits(today: Period, space: Space) -> tuple[Bools, Bools, Bools]:
     richer = np.diff(today.benefit, prepend=np.inf) / today.benefit
     falling = ((rise < -1e-6) & (today.cost_x < 0)) | ((richer > 1e-6) & ~bends_up)
     return outside, ~(bends_up | (today.cost_next < -noise)), falling
-
-
-def cell_edges(space: Space) -> Floats:
-    inner = space.nodes[(space.low < space.nodes) & (space.nodes < space.high)]
-    return np.concatenate([[space.low], inner, [space.high]])
 
 
 def points_between(space: Space, most: int) -> Floats:

@@ -4,15 +4,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
+from incomefluct.analysis.verification import unexplained_gain
 from incomefluct.approximation import Linear, Polynomial
 from incomefluct.notices import Notice
 from incomefluct.policy import Policy
 
 _LARGE_MEAN, _LARGE_MAX = 1e-3, 0.05
+_LARGE_GAIN = 1e-4  # of a period's consumption: what a mistake of about 1% in it costs
 
 
-def error_notices(errors: EulerErrors) -> Iterator[Notice]:
+def deviation_notices(
+    deviation: Deviation, policy: Policy, errors: EulerErrors
+) -> Iterator[Notice]:
+    """Yields a warning if the one-step check found a gain that Euler errors do not show."""
+    distant = 0.0 if policy.model.structure.proves_concavity else deviation.distant_gain
+    if max(unexplained_gain(deviation, policy, errors), distant) > _LARGE_GAIN:
+        yield Notice(
+            "better_choice_exists",
+            f"The policy is not quite the best: {deviation.describe(policy.model.declaration.state)}"
+            '. Raise approximation.nodes, or use `vfi` with search = "global".',
+        )
+
+
+def error_notices(policy: Policy, errors: EulerErrors) -> Iterator[Notice]:
+    if policy.is_searched:  # at its kinks and jumps the Euler equation need not hold
+        return
     counted = errors.counted
     if counted.size and (counted.mean() > _LARGE_MEAN or counted.max() > _LARGE_MAX):
         yield Notice(

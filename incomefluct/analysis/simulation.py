@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from incomefluct.analysis.distribution import initial_state
-from incomefluct.analysis.euler_errors import judged, log10_summary
+from incomefluct.analysis.euler_errors import choices_of, judged, log10_summary
 from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
-from incomefluct.optimality.euler import Envelope, envelope, future
+from incomefluct.optimality.euler import Envelope, envelope, expected_marginal_value
 from incomefluct.optimality.paths import ShockPaths, draw_shocks, state_path
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
@@ -81,9 +81,9 @@ def path_errors(problem: Problem, policy: Policy) -> dict[str, float]:
             outlook = problem.outlook_from(vectors[part])
         else:
             outlook = problem.outlook.rows(index.flat[part])
-        today = policy.model.period(x[part], y[part], outlook.shocks)
+        today = choices_of(policy, x[part], y[part], outlook.shocks)
         error, _, constrained = judged(
-            today, future(policy, outlook, today.next_state, mend=True).W
+            policy, x[part], today, expected_marginal_value(policy, outlook, today.next_state)
         )
         errors.append(error[~constrained & ~np.isnan(error)])
     return log10_summary(np.concatenate(errors)) | {"points": len(x)}

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from incomefluct.analysis.euler_errors import judged, log10_summary, points_between
+from incomefluct.analysis.euler_errors import choices_of, judged, log10_summary, points_between
 from incomefluct.arrays import Floats
 from incomefluct.optimality.euler import envelope
 from incomefluct.policy import Policy
@@ -46,14 +46,14 @@ def _errors(
     policy: Policy, tomorrow: Policy, rule: Continuous, x: Floats, vector: Floats
 ) -> Floats:
     shocks, successors = policy.domain.grid.shocks, rule.successors(vector[None])[0]
-    today = policy.model.period(
-        x, policy.desired_between(x, np.tile(vector, (len(x), 1))), shocks(vector)
+    today = choices_of(
+        policy, x, policy.desired_between(x, np.tile(vector, (len(x), 1))), shocks(vector)
     )
     x_next, vectors = np.repeat(today.next_state, len(successors)), np.tile(successors, (len(x), 1))
     y = tomorrow.desired_between(x_next, vectors)
     values = envelope(tomorrow.model, x_next, y, shocks(vectors), mend=True).value
     error, _, constrained = judged(
-        today, policy.model.discount * values.reshape(len(x), -1) @ rule.weights
+        policy, x, today, policy.model.discount * values.reshape(len(x), -1) @ rule.weights
     )
     return error[~constrained & ~np.isnan(error)]
 

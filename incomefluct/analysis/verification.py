@@ -1,25 +1,28 @@
 """Decides whether a converged policy is a solution."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
-from incomefluct.approximation import Discrete
 from incomefluct.errors import SolveError
 from incomefluct.optimality.transversality import transversality_radius
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
 
 _MEAN_ERROR_TO_FAIL = 0.25
+_GAIN_TO_FAIL = 1e-3  # of a period's consumption, beyond what the Euler errors account for
+_GAIN_PER_SQUARED_ERROR = 100  # a mistake of e costs about γ e² / (2 MPC); few models pass this
 
 
 def verify(problem: Problem, policy: Policy, errors: EulerErrors) -> dict[str, Any]:
     """Raises unless the policy is feasible, meets transversality and nears the Euler equation."""
     _check_feasible(errors)
-    radius = transversality_radius(problem, policy)
+    radius = math.nan if policy.is_searched else transversality_radius(problem, policy)
     # A feasible policy that stays in a bounded range meets transversality whatever its slope.
-    if errors.outside.any() and not radius < 1:
+    if errors.outside.any() and not radius < 1 and not policy.is_searched:
         raise SolveError(
             "The policy is a root of the Euler equation but not a solution: it breaks "
             f"transversality (radius {radius:.4f}, not below 1). Widen the range, or add nodes."
@@ -29,7 +32,7 @@ def verify(problem: Problem, policy: Policy, errors: EulerErrors) -> dict[str, A
 
 
 def verify_life(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
-    """A life ends at the bound, which stands in for transversality."""
+    """Raises unless the policy is feasible and nears the Euler equation."""
     _check_feasible(errors)
     _check_size(errors, policy)
     return {"feasible": True}
@@ -42,6 +45,25 @@ def verify_locally(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
     return {"feasible": not errors.infeasible.any(), "region": policy.region}
 
 
+def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -> None:
+    """Raises if another choice beats the policy by more than its grid's error can explain."""
+    if unexplained_gain(deviation, policy, errors) > _GAIN_TO_FAIL:
+        cure = (
+            "Raise approximation.nodes."
+            if policy.is_searched
+            else 'The problem may not be concave: use `vfi` with search = "global", or name no method.'
+        )
+        state = policy.model.declaration.state
+        raise SolveError(f"The policy is not the best one: {deviation.describe(state)}. {cure}")
+
+
+def unexplained_gain(deviation: Deviation, policy: Policy, errors: EulerErrors) -> float:
+    """Returns the one-step check's gain, less what the reported Euler errors would imply."""
+    if policy.is_searched:
+        return deviation.gain
+    return deviation.gain - _GAIN_PER_SQUARED_ERROR * errors.counted.max(initial=0) ** 2
+
+
 def _check_feasible(errors: EulerErrors) -> None:
     if errors.infeasible.any():
         raise SolveError(
@@ -51,8 +73,7 @@ def _check_feasible(errors: EulerErrors) -> None:
 
 
 def _check_size(errors: EulerErrors, policy: Policy) -> None:
-    searched = isinstance(policy.domain.space, Discrete) and "value" in policy.arrays
-    if searched and not errors.concave.all():  # it may jump, and Bellman's equation vouches for it
+    if policy.is_searched or policy.chooses_nodes:  # the one-step check judges it instead
         return
     if errors.counted.size and not (mean := np.mean(errors.counted)) < _MEAN_ERROR_TO_FAIL:
         raise SolveError(

@@ -66,6 +66,12 @@ class Space(ABC):
         return curves._replace(start=self.low, stop=self.high, rays=1) if self.rays else curves
 
 
+def cell_edges(space: Space) -> Floats:
+    """Returns the ends of the range, with the nodes that lie between them."""
+    inner = space.nodes[(space.low < space.nodes) & (space.nodes < space.high)]
+    return np.concatenate([[space.low], inner, [space.high]])
+
+
 @helper
 def locate(breaks: Floats, u: float, hint: int) -> int:
     """The piece that holds u, or the nearest. It is usually `hint` or the next one."""

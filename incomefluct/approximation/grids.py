@@ -1,8 +1,13 @@
 """Where the nodes go."""
 
+import math
+
 import numpy as np
 
 from incomefluct.arrays import Floats
+
+_GROWTH = 1.25  # of a cell over its neighbour, past the range; cubics are then good to about 1e-4
+_DEPTH = 1e-7  # how near to the least state nodes come, as a share of the first cells' width
 
 
 def spaced(spacing: str, low: float, high: float, count: int, pivot: float | None = None) -> Floats:
@@ -25,6 +30,27 @@ def spread(nodes: Floats, count: int) -> Floats:
     """At most `count` of the nodes, with both ends."""
     count = min(count, len(nodes))
     return nodes[np.arange(count) * (len(nodes) - 1) // max(count - 1, 1)]
+
+
+def extended(nodes: Floats, least: float, reach: float) -> Floats:
+    """Returns the nodes, with ever wider cells added down to `least` and up by `reach` ranges.
+
+    Cells narrow again towards `least`, where a value function is often singular.
+    """
+    low, high, width = nodes[0], nodes[-1], nodes[-1] - nodes[0]
+
+    def distances(first_cell: float) -> Floats:
+        first_cell = max(first_cell, 1e-3 * width)
+        count = math.log(reach * width / first_cell * (_GROWTH - 1) + 1, _GROWTH)
+        return np.cumsum(first_cell * _GROWTH ** np.arange(1, count))
+
+    below, above = low - distances(nodes[1] - low), high + distances(high - nodes[-2])
+    if least < below[-1]:
+        return np.concatenate([below[::-1], nodes, above])
+    span = nodes[min(5, len(nodes) - 1)] - least
+    graded = least + span * _GROWTH ** -np.arange(0.5, -math.log(_DEPTH, _GROWTH))
+    whole = np.unique(np.concatenate([[least], graded, below, nodes, above]))
+    return whole[whole >= least]
 
 
 def ladder(nodes: Floats, refinement: int, fewest: int, enough: int) -> list[Floats]:

@@ -11,6 +11,6 @@ With `INCOMEFLUCT_BOUNDS_CHECK=1`, kernels run under plain numba with every inde
 """
 
 from incomefluct.jit.kernel import Kernel, kernel
-from incomefluct.jit.program import any_order, helper
+from incomefluct.jit.program import any_order, helper, not_inlined
 
-__all__ = ["Kernel", "any_order", "helper", "kernel"]
+__all__ = ["Kernel", "any_order", "helper", "kernel", "not_inlined"]

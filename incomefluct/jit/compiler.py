@@ -74,7 +74,7 @@ def _callable(library: Any, function: FunctionType, **options: Any) -> Any:
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **options})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.no_rewrites = True  # they serve array expressions
-    flags.noalias = flags.forceinline = True
+    flags.noalias, flags.forceinline = True, options.get("forceinline", True)
     flags.nrt = False  # so a kernel that allocates does not compile
 
     @cache

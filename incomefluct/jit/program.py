@@ -12,6 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _helpers: set[Callable[..., Any]] = set()
 _reordering: set[Callable[..., Any]] = set()
+_not_inlined: set[Callable[..., Any]] = set()
 
 
 def helper(function: F) -> F:
@@ -23,6 +24,12 @@ def helper(function: F) -> F:
 def any_order(function: F) -> F:
     """Let the compiler reorder this function's arithmetic, so that it can vectorize a sum."""
     _reordering.add(function)
+    return function
+
+
+def not_inlined(function: F) -> F:
+    """Keep one copy of a large helper that is called from many places, to save compiling time."""
+    _not_inlined.add(function)
     return function
 
 
@@ -49,7 +56,9 @@ class Program:
                 callees = {name: build(v) for name, v in _names_read(function) if _is_helper(v)}
                 scope = function.__globals__ | callees
                 liberties = {"contract", "reassoc"} if function in _reordering else {"contract"}
-                options = {"error_model": "numpy", "fastmath": liberties}
+                options: dict[str, Any] = {"error_model": "numpy", "fastmath": liberties}
+                if function in _not_inlined:
+                    options["forceinline"] = False
                 done[function] = decorate(FunctionType(function.__code__, scope), **options)
             return done[function]
 

@@ -8,6 +8,8 @@ import numpy as np
 from incomefluct.arrays import Floats
 from incomefluct.jit import helper
 
+ZERO_BAND = 1e-12  # of the budget: a search for controls places c = 0 no more exactly than this
+
 
 class Work(NamedTuple):
     """The point v = (x, x', h), what the model's functions say there, and room to solve for h."""
@@ -17,8 +19,8 @@ class Work(NamedTuple):
     p: Floats  # the parameters
     least: Floats  # of each entry of v
     most: Floats
-    level: Floats  # c, F, ∂U/∂c
-    gradient: Floats  # of each of those, in v
+    level: Floats  # c, F, ∂U/∂c, and the multiplier of c ≥ 0, which is NaN if that cannot bind
+    gradient: Floats  # of the first three of those, in v
     hessian: Floats  # of F
     bound: Floats  # the lower bound, and its two derivatives in x
     matrix: Floats
@@ -26,13 +28,12 @@ class Work(NamedTuple):
     origin: Floats
 
 
-def workspace(parameters: Floats, limits: Floats, shocks: int) -> Work:
+def workspace(parameters: Floats, limits: Floats, shocks: int, zero_consumption: bool) -> Work:
+    """Returns the arrays that a kernel works in. `zero_consumption` says that c ≥ 0 can bind."""
     least, most = limits
-    n = len(least)
-    shapes = (3,), (3, n), (n, n), (3,), (n, n), (n,), (n,)
-    return Work(
-        np.full(n, np.nan), np.zeros(shocks), parameters, least, most, *map(np.zeros, shapes)
-    )
+    n, level = len(least), np.array([0.0, 0.0, 0.0, 0.0 if zero_consumption else np.nan])
+    rest = map(np.zeros, ((3, n), (n, n), (3,), (n, n), (n,), (n,)))
+    return Work(np.full(n, np.nan), np.zeros(shocks), parameters, least, most, level, *rest)
 
 
 @helper
@@ -69,7 +70,15 @@ def is_feasible(w: Work) -> bool:
     total = w.level[1]
     for i in range(2, variable_count()):
         total += w.gradient[1, i]
-    return w.level[0] > 0 and w.level[2] > 0 and math.isfinite(total)
+    if variable_count() == 2:
+        return w.level[0] > 0 and math.isfinite(total)
+    return (w.level[0] > 0 or w.level[3] >= 0) and w.level[2] > 0 and math.isfinite(total)
+
+
+@helper
+def _budget_size(w: Work) -> float:
+    """Returns what rounding in c is relative to. Where c may be zero, that is the states too."""
+    return abs(w.level[0]) + abs(w.v[0]) + abs(w.v[1]) if w.level[3] >= 0 else w.level[0]
 
 
 @helper
@@ -168,7 +177,7 @@ def _choose_step(w: Work) -> bool:
             small = abs(w.step[i]) <= 3e-7 * room(w, i) + rounding and not blocked
             balanced = abs(w.gradient[1, i]) <= 1e-14 * abs(w.level[2] * w.gradient[0, i])
             limit = w.least[i] if w.gradient[1, i] < 0 else w.most[i]
-            if 0 < (limit - w.v[i]) * w.gradient[1, i] <= 1e-24 * w.level[0] * w.level[2]:
+            if 0 < (limit - w.v[i]) * w.gradient[1, i] <= 1e-24 * _budget_size(w) * w.level[2]:
                 w.step[i], balanced = limit - w.v[i], True  # F is flat there, so steps only near it
             last = last and (balanced or (small and w.hessian[i, i] > -math.inf))
             ascent += w.step[i] * w.gradient[1, i]
@@ -224,7 +233,7 @@ def maximize(w: Work) -> bool:
         if last and _is_tiny(w):
             _slide(w)
             return True
-        floor = w.level[1] - 1e-12 * (abs(w.level[1]) + w.level[0] * w.level[2])
+        floor = w.level[1] - 1e-12 * (abs(w.level[1]) + _budget_size(w) * w.level[2])
         for i in range(2, variable_count()):
             w.origin[i] = w.v[i]
         share = 1.0
@@ -242,9 +251,40 @@ def maximize(w: Work) -> bool:
 
 
 @helper
+def best_controls(w: Work) -> bool:
+    """Returns whether some controls leave c ≥ 0, and leaves the model evaluated at the best.
+
+    Where c ≥ 0 can bind, the controls maximize F + multiplier · c with c free to be negative. The
+    multiplier is 0 if that leaves c ≥ 0. Otherwise it is raised until c = 0, by false position.
+    """
+    if w.level[3] > 0:
+        w.level[3] = 0.0
+    low, high, c_low, c_high, side = 0.0, math.inf, -math.inf, math.inf, 0
+    for _ in range(100):
+        if not maximize(w):
+            break
+        c, multiplier = w.level[0], w.level[3]
+        if c > 0 and not multiplier > 0:
+            return True
+        if abs(c) <= ZERO_BAND * _budget_size(w) or high - low <= 1e-14 * low:
+            w.level[0] = 0.0
+            return True
+        if c > 0:
+            high, c_high, c_low, side = multiplier, c, c_low / 2 if side > 0 else c_low, 1
+        elif high == math.inf and c - c_low <= 1e-9 * abs(c):  # the controls can add no more to c
+            break
+        else:
+            low, c_low, c_high, side = multiplier, c, c_high / 2 if side < 0 else c_high, -1
+        w.level[3] = (
+            4 * w.level[2] if high == math.inf else low + (high - low) * c_low / (c_low - c_high)
+        )
+    return False
+
+
+@helper
 def choose_controls(w: Work) -> bool:
     """Leaves the model evaluated at the best controls for (x, x', z). False if there are none."""
-    found = is_feasible(w) if variable_count() == 2 else maximize(w)
+    found = is_feasible(w) if variable_count() == 2 else best_controls(w)
     return found or w.level[0] == 0
 
 

@@ -176,7 +176,7 @@ def _check_roles(declaration: Declaration) -> None:
     if "c" not in language.names(declaration.utility):
         faults.add("utility", "must depend on consumption, `c`.")
     for name in (declaration.state, declaration.next_state):
-        if name not in language.names(declaration.consumption):
+        if name not in used:
             faults.add("consumption", f"must depend on `{name}`: it is the budget, solved for c.")
     for name in declaration.controls.keys() - used:
         faults.add(f"controls.{name}", "is in neither consumption nor utility. Use it or drop it.")

@@ -15,10 +15,17 @@ class Derivation(msgspec.Struct, frozen=True):
     risk_aversion: str | None  # for a cash-on-hand model, γ in terms of p0, p1, ...
     homogeneous: bool  # cash on hand is proportional to the state
     bound_moves: bool  # the lower bound depends on the state
+    saving_only_costs: bool  # the next state enters nothing but the budget, one for one
+    linear_budget: bool  # consumption and the lower bound are linear in the state
 
     @property
     def cash_on_hand(self) -> bool:
         return self.risk_aversion is not None
+
+    @property
+    def proves_concavity(self) -> bool:
+        """Returns whether the equations alone show that the Euler equation is sufficient."""
+        return self.cash_on_hand and self.linear_budget
 
 
 def derivation(declaration: Declaration) -> Derivation:

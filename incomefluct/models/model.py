@@ -5,19 +5,24 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from incomefluct.arrays import Floats
 from incomefluct.jit import Kernel
 from incomefluct.models import expression as language
+from incomefluct.models.choice_set import nearest_choices
 from incomefluct.models.controls import Work, workspace
 from incomefluct.models.declaration import Declaration
 from incomefluct.models.derivation import Derivation, derivation
 from incomefluct.models.expression import Expression
+from incomefluct.models.inada import is_smooth_at_zero
 from incomefluct.models.period import FIELDS, Period, solve_period
 
 _STEP = 1e-100j  # a step along the imaginary axis gives a slope with no cancellation
+_STEEP = 1e6  # times the marginal value of the state: a marginal cost that counts as infinite
+_FAR = 1e9  # times the state's size, or 1: the most that is tried in search of a feasible choice
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,11 @@ class Model:
 
     @cached_property
     def structure(self) -> Derivation:
-        return derivation(self.declaration)
+        """Returns what the equations show, less what fails at these parameters."""
+        derived = derivation(self.declaration)
+        if derived.cash_on_hand and not (self.risk_aversion > 0 and self.utility_weight > 0):
+            return msgspec.structs.replace(derived, risk_aversion=None, homogeneous=False)
+        return derived
 
     @cached_property
     def discount(self) -> float:
@@ -40,13 +49,29 @@ class Model:
     def risk_aversion(self) -> float:
         """γ of a cash-on-hand model."""
         values = {f"p{i}": value for i, value in enumerate(self._vector)}
-        return float(language.evaluate(language.parse(str(self.structure.risk_aversion)), values))
+        formula = str(derivation(self.declaration).risk_aversion)
+        return float(language.evaluate(language.parse(formula), values))
 
     @cached_property
     def utility_weight(self) -> float:
         """Of a cash-on-hand model: its marginal utility is this times c^-γ."""
         z = np.zeros(len(self.declaration.file.shocks))
         return float(_slope(self.value_of(self.declaration.utility, None, z, {"c": 1 + _STEP})))
+
+    @cached_property
+    def allows_zero_consumption(self) -> bool:
+        """Returns whether marginal utility is finite at c = 0, so that c ≥ 0 can bind."""
+        return not self.structure.cash_on_hand and is_smooth_at_zero(self._utility_of_consumption)
+
+    def _utility_of_consumption(self, c: Floats) -> Floats:
+        """Returns utility (sizes, len(c)), with the other variables at several sizes."""
+        sizes, (least, most) = np.geomspace(1e-6, 1e9, 6)[:, None], self.limits[:, 2:]
+        others = {"c": c, self.declaration.next_state: sizes}
+        for name, low, high in zip(self.declaration.controls, least, most, strict=True):
+            reach = min(high - low, 2.0) / 2
+            others[name] = np.clip(1.0, low + reach, high - reach)
+        z = np.zeros(len(self.declaration.file.shocks))
+        return self.value_of(self.declaration.utility, sizes, z, others) + 0 * sizes
 
     def period(self, x: ArrayLike, x_next: ArrayLike, z: Floats, bounded: bool = True) -> Period:
         """The period's outcome. If `bounded`, x' is first raised to its lower bound.
@@ -64,28 +89,61 @@ class Model:
         return Period._make([*fields[:FIELDS], fields[FIELDS:]])
 
     def affordable(self, x: ArrayLike, x_next: ArrayLike, z: Floats) -> Period:
-        """As `period`, but a choice beyond the budget is moved halfway to a safe one until it fits.
+        """Returns `period`, with each choice that is not feasible replaced by one that is.
 
-        The safe choice is the bound; or, where adjusting that far costs too much, to stay put.
+        That is the nearest, unless its marginal cost is infinite, as at c = 0 under CRRA. The
+        choice then moves halfway to a feasible one until it is feasible itself.
         """
         period = self.period(x, x_next, z)
         wrong = np.isnan(period.consumption) & ~np.isnan(period.next_state)
         if not wrong.any():
             return period
-        states = np.broadcast_to(x, wrong.shape)[wrong]
+        states, desired = np.broadcast_to(x, wrong.shape)[wrong], period.next_state[wrong]
         shocks = np.broadcast_to(z, (*wrong.shape, z.shape[-1]))[wrong]
-        safe = period.lower[wrong]
-        safe = np.where(self.period(states, safe, shocks).consumption >= 0, safe, states)
-        has_room = self.period(states, safe, shocks).consumption > 0
-        choice = np.where(has_room, period.next_state[wrong], safe)
-        for _ in range(200):
-            mended = self.period(states, choice, shocks)
-            beyond = has_room & ~(mended.consumption > 0)
-            if not beyond.any():
-                break
-            choice = np.where(beyond, (safe + choice) / 2, choice)
-        for field, values in zip(period, mended, strict=True):
+        if self.allows_zero_consumption or not (
+            self.structure.cash_on_hand or self.declaration.controls
+        ):
+            nearest = self._nearest_choice(states, shocks, -np.inf, desired)
+            at = self.period(states, nearest, shocks)
+            finite = np.abs(at.cost) < _STEEP * np.abs(self.period(states, states, shocks).benefit)
+            usable = ~np.isnan(nearest) if self.allows_zero_consumption else finite
+            desired = np.where(usable, nearest, desired)
+        repaired = self._halfway_to_feasible(states, desired, shocks)
+        for field, values in zip(period, repaired, strict=True):
             field[..., wrong] = values
+        return period
+
+    def feasible_choice(self, x: ArrayLike, z: Floats, least: ArrayLike = -np.inf) -> Floats:
+        """Returns a feasible choice of at least `least` at each point, or NaN if there is none."""
+        at = self.period(x, least, z)
+        choice = np.where(at.consumption >= 0, at.next_state, np.nan)
+        rest = np.isnan(choice) if self.structure.saving_only_costs else ~(at.consumption > 0)
+        # With cash on hand, saving more only leaves less to consume.
+        if not self.structure.cash_on_hand and rest.any():
+            states, lows = (np.broadcast_to(each, rest.shape)[rest] for each in (x, least))
+            shocks = np.broadcast_to(z, (*rest.shape, z.shape[-1]))[rest]
+            choice[rest] = self._nearest_choice(states, shocks, lows, np.nan)
+        return choice
+
+    def _nearest_choice(self, x: Floats, z: Floats, least: ArrayLike, desired: ArrayLike) -> Floats:
+        most = _FAR * (1 + np.abs(x))
+        points = np.column_stack([*np.broadcast_arrays(x, least, most, desired), z])
+        nearest = np.empty(len(x))
+        self.kernel(nearest_choices)(np.ascontiguousarray(points), self.workspace(), nearest)
+        return nearest
+
+    def _halfway_to_feasible(self, x: Floats, choice: Floats, z: Floats) -> Period:
+        period = self.period(x, choice, z)
+        if not (beyond := np.isnan(period.consumption)).any():
+            return period
+        safe = self.feasible_choice(x, z)
+        has_room = beyond & (self.period(x, safe, z).consumption > 0)
+        choice = np.where(beyond & ~has_room & ~np.isnan(safe), safe, choice)
+        for _ in range(200):
+            choice = np.where(has_room & ~(period.consumption > 0), (safe + choice) / 2, choice)
+            period = self.period(x, choice, z)
+            if np.all(period.consumption[has_room] > 0):
+                break
         return period
 
     def outcomes(self, x: Floats, z: Floats, period: Period) -> dict[str, Floats]:
@@ -153,7 +211,9 @@ class Model:
         return _specialized(generic, self.structure.source)
 
     def workspace(self) -> Work:
-        return workspace(self._vector, self.limits, len(self.declaration.file.shocks))
+        shocks, controls = len(self.declaration.file.shocks), bool(self.declaration.controls)
+        corner = controls and self.allows_zero_consumption
+        return workspace(self._vector, self.limits, shocks, corner)
 
     @cached_property
     def _vector(self) -> Floats:

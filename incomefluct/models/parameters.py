@@ -75,6 +75,8 @@ def parameter_values(
             continue
         formula = (parameter.words | (parameter.words_with_horizon if finite else {}))[word]
         with located(f'parameters.{name}: "{word}" stands for `{formula}`'):
+            if (needed := parameter.words_need.get(word)) and not (finite or scope.holds(needed)):
+                raise SpecError(f"needs {needed}. Give a number.")
             values[name] = _in_range(float(np.min(scope.value(formula))), parameter)
     return values
 
@@ -100,8 +102,9 @@ def check_conditions(
         else:
             faults.add("parameters", message)
     discount = float(language.evaluate(declaration.discount, values))
-    if not 0 < discount < (math.inf if finite else 1):
-        formula, wanted = declaration.file.discount, "above 0" if finite else "above 0 and below 1"
+    if not (0 <= discount < math.inf if finite else 0 < discount < 1):
+        formula = declaration.file.discount
+        wanted = "at least 0" if finite else "above 0 and below 1"
         key = f"parameters.{formula}" if formula in values else f"discount `{formula}`"
         raise SpecError(f"{key}: must be {wanted}, not {discount:.15g}.")
     for name, limits in declaration.controls.items():

@@ -12,11 +12,27 @@ ROUNDING = 4e-15  # of consumption, relative to the states that it is a differen
 
 
 @helper
+def rounded_to_zero(c: float, x: float, x_next: float) -> float:
+    """Returns c, or zero if only rounding tells them apart, as at the natural debt limit."""
+    return 0.0 if abs(c) <= ROUNDING * (abs(x) + abs(x_next)) else c
+
+
+@helper
 def consumable(c: float, x: float, x_next: float) -> float:
-    """At the natural debt limit c is zero, whatever rounding makes of it. Below zero it is NaN."""
-    if abs(c) <= ROUNDING * (abs(x) + abs(x_next)):
-        return 0.0
-    return c if c > 0 else nan
+    """Returns c, or NaN if it is negative."""
+    c = rounded_to_zero(c, x, x_next)
+    return c if c >= 0 else nan
+
+
+@helper
+def is_past_pole(base: float, exponent: float, base_c: float, U_base: float, U_c: float) -> bool:
+    """Returns whether a term base^exponent of utility is on the wrong side of its pole.
+
+    The formula -1 / (c - 0.3) has a value at c = 0.2, but only c > 0.3 is meant. The other side
+    is told by utility that grows without limit towards the pole, or that falls as c rises.
+    """
+    below = base * base_c < 0 if base_c != 0 else base < 0
+    return exponent < 0 and below and (base * U_base < 0 or (base_c != 0 and U_c <= 0))
 
 
 @helper
@@ -33,7 +49,7 @@ def raised(x: float, a: float) -> float:
 
 @helper
 def marginal(x: float, g: float) -> float:
-    return raised(x, -g) if x >= 0 else nan
+    return raised(x, -g) if x >= 0 or g == 0 else nan
 
 
 @helper

@@ -1,20 +1,25 @@
-"""A life must end with no debt, so each period may owe only what the rest of life can repay."""
+"""The viable states: those from which some feasible choice remains in every period to come.
 
-from collections.abc import Sequence
+A life must end with no debt, so each period may owe only what the rest of life can repay. With no
+horizon, the least viable state is the least that can be kept up under every shock.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from incomefluct.arrays import Floats
+from incomefluct.arrays import Bools, Floats
 from incomefluct.errors import SpecError
 from incomefluct.models.model import Model
 from incomefluct.models.primitives import ROUNDING
 
 _FAR = 1e30
+_SIZES = np.geomspace(1e-15, _FAR, 300)  # neighbours differ by a factor of √2
 
 
 def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Model], list[float]]:
-    """The models with their floors, and the least state that is viable in each period.
+    """Returns the models with their floors, and the least state that is viable in each period.
 
     `shocks` holds the values (m, s) that each period's shock can take. Where the bound never leads
     to a state that is not viable, the least is -inf.
@@ -24,25 +29,68 @@ def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Mod
         model, z = replace(models[period], floor=floor), shocks[period]
         before = max(period - 1, 0)
         lowest = max(models[before].lowest_state(shocks[before]), -_FAR)
-        floor = -np.inf if _is_viable(model, np.array([lowest]), z) else _frontier(model, lowest, z)
+        floor = -np.inf if has_choice_near(model, lowest, z) else _least_in_life(model, lowest, z)
+        if np.isnan(floor):
+            raise SpecError(
+                f"parameters: there is no solution: in period {period}, no value of "
+                f"{model.declaration.state} leaves anything to consume at every shock and still "
+                "reaches what later periods and the lower bound need."
+            )
         bounded.append(model)
         viable.append(floor)
     return bounded[::-1], viable[::-1]
 
 
-def _is_viable(model: Model, x: Floats, z: Floats) -> Floats:
-    at = x[:, None]
-    return np.all(model.affordable(at, model.lower(at, z), z).consumption >= 0, axis=1)
+def least_sustainable(model: Model, z: Floats) -> float:
+    """Returns the least state that is viable for ever, at shocks (m, s)."""
+    lowest = max(model.lowest_state(z), -_FAR)
+    if has_choice_near(model, lowest, z):
+        return lowest
+    least = _frontier(lambda x: has_choice(model, x, z, least=x[:, None]), lowest)
+    if np.isnan(least):
+        raise SpecError(
+            f"parameters: there is no solution: no value of {model.declaration.state} can be kept "
+            "up at every shock while consumption is positive and utility is defined, so every "
+            "plan runs out in the end. Check the budget, the lower bound, and any subsistence "
+            "level or fixed cost; and the units: z is a log."
+        )
+    return least
 
 
-def _frontier(model: Model, low: float, z: Floats) -> float:
-    """By cutting a bracket in 32 again and again: first in magnitude, and then in level."""
-    x = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(_FAR), 65))
-    for _ in range(14):
-        viable = _is_viable(model, x[1:], z)
-        if not viable.any():
-            raise SpecError("parameters: in some period no state leaves anything to consume.")
-        first = viable.argmax()
-        x = np.linspace(x[first], x[first + 1], 33)
+def greatest_viable(model: Model, low: float, high: float, z: Floats) -> float:
+    """Returns `high`, or the greatest state above `low` with a feasible choice if that is less."""
+    if has_choice(model, np.array([high]), z)[0]:
+        return high
+    greatest = -_frontier(lambda x: has_choice(model, -x, z), -high, -low)
+    return high if np.isnan(greatest) else greatest
+
+
+def has_choice(model: Model, x: Floats, z: Floats, least: Floats | float = -np.inf) -> Bools:
+    """Returns whether each state (p,) has a feasible choice at every one of the shocks (m, s)."""
+    return ~np.isnan(model.feasible_choice(x[:, None], z, least)).any(axis=1)
+
+
+def has_choice_near(model: Model, x: float, z: Floats) -> bool:
+    """Returns whether x has a feasible choice, or fails only as a limit, as q^2 / x does at 0."""
+    return any(has_choice(model, np.array([at]), z)[0] for at in dict.fromkeys([x, x or 1e-30]))
+
+
+def _least_in_life(model: Model, lowest: float, z: Floats) -> float:
+    least = _frontier(lambda x: has_choice(model, x, z), lowest)
     # That is the far edge of what rounds to zero consumption, so step back to its middle.
-    return float(x[-1] + 0.9 * ROUNDING * (abs(x[-1]) + abs(model.lower(x[-1], z).max())))
+    return float(least + 0.9 * ROUNDING * (abs(least) + abs(model.lower(least, z).max())))
+
+
+def _frontier(holds: Callable[[Floats], Bools], low: float, high: float = _FAR) -> float:
+    """Returns the least x above `low` at which `holds`, or NaN.
+
+    It looks first at every order of magnitude, and then cuts the bracket in 32 again and again.
+    """
+    x = np.unique(np.clip(np.concatenate([-_SIZES, [low, 0.0], _SIZES]), low, high))
+    for _ in range(12):
+        found = holds(x[1:])
+        if not found.any():
+            return np.nan
+        first = found.argmax()
+        x = np.linspace(x[first], x[first + 1], 33)
+    return float(x[-1])

@@ -1,6 +1,8 @@
 """The deterministic steady state: where β ∂R/∂x = -∂R/∂x' with x' = x, clear of the bound."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +21,36 @@ class SteadyState:
     slope: float  # dx'/dx on the stable path
 
 
+class Bracket(NamedTuple):
+    """Two states with a steady state between them."""
+
+    low: float
+    high: float
+    attracts: bool  # saving pays below it, and not above
+
+
 @np.errstate(all="ignore")
-def steady_state(model: Model, z: Floats) -> SteadyState | None:
-    """The stable one at constant shocks z, or the largest if there are several."""
+def bracket_steady_states(model: Model, z: Floats) -> list[Bracket]:
+    """Returns a bracket around each steady state at constant shocks z, from the lowest up."""
     x = np.concatenate([-_SIZES[::-1], _SIZES])
     if lowest := model.lowest_state(z):  # the steady state may lie just above it
         x = np.union1d(x, lowest + abs(lowest) * np.geomspace(1e-6, 0.5, 20))
     x = x[x > model.lower(x, z)]
     gap = _gap(model, model.period(x, x, z))
     # The margin keeps rounding from making steady states of a model where β (1 + r) = 1.
-    falling = (gap[:-1] > 0) & (gap[1:] <= 0) & (gap[:-1] - gap[1:] > 1e-12)
-    if not falling.any():
+    crossing = ((gap[:-1] > 0) != (gap[1:] > 0)) & (np.abs(np.diff(gap)) > 1e-12)
+    return [Bracket(x[i], x[i + 1], gap[i] > 0) for i in np.flatnonzero(crossing)]
+
+
+@np.errstate(all="ignore")
+def steady_state(
+    model: Model, z: Floats, brackets: Sequence[Bracket] | None = None
+) -> SteadyState | None:
+    """Returns the stable steady state at constant shocks z, or the largest of several."""
+    brackets = bracket_steady_states(model, z) if brackets is None else brackets
+    if not (attracting := [bracket for bracket in brackets if bracket.attracts]):
         return None
-    last = np.flatnonzero(falling)[-1]
-    state = _root(model, z, x[last], x[last + 1])
+    state = _root(model, z, attracting[-1].low, attracting[-1].high)
     at = model.period(state, state, z)
     # The slope λ solves β R12 λ² + (R22 + β R11) λ + R12 = 0.
     cross, own = -at.cost_x, at.cost_next - model.discount * at.benefit_x
@@ -41,7 +59,7 @@ def steady_state(model: Model, z: Floats) -> SteadyState | None:
 
 
 def _gap(model: Model, at: Period) -> Floats:
-    return model.discount * at.benefit / at.cost - 1
+    return model.discount * at.benefit / np.abs(at.cost) - np.sign(at.cost)
 
 
 def _root(model: Model, z: Floats, low: float, high: float) -> float:

@@ -15,9 +15,10 @@ from incomefluct.models.declaration import Declaration
 from incomefluct.models.expression import Call, Expression
 
 _c = sp.Symbol("c", positive=True)
+_multiplier = sp.Symbol("multiplier")  # of the constraint c ≥ 0; see `controls.py`
 
 # Spares a model with no controls the time to compile the search for them.
-_WITHOUT_CONTROLS = "def maximize(w): return False\ndef solve_free(w, tilt, pinned): pass"
+_WITHOUT_CONTROLS = "def best_controls(w): return False\ndef solve_free(w, tilt, pinned): pass"
 
 
 class power(sp.Function):  # type: ignore[misc]
@@ -56,6 +57,8 @@ def derive(declaration: Declaration) -> dict[str, Any]:
         and _is_zero(lower)
         and _is_zero(cash - x * cash.diff(x)),
         "bound_moves": not _is_zero(lower.diff(x)),
+        "saving_only_costs": v[1] not in U.free_symbols and _is_zero(C.diff(v[1]) + 1),
+        "linear_budget": _is_zero(C.diff(x, 2)) and _is_zero(lower.diff(x, 2)),
     }
 
 
@@ -129,6 +132,9 @@ def _source(U: Any, C: Any, lower: Any, v: list[Any], z: list[Any], p: list[Any]
     def total(expression: Any, variable: Any) -> Any:
         return expression.diff(variable) + expression.diff(_c) * C.diff(variable)
 
+    poles = _poles(U, {_c, *v[1:]})
+    if len(v) > 2:
+        U = U + _multiplier * _c
     outputs = {"level[1]": U, "level[2]": U.diff(_c)}
     for i, first in enumerate(v):
         for row, expression in enumerate((_c, U, U.diff(_c))):
@@ -136,13 +142,15 @@ def _source(U: Any, C: Any, lower: Any, v: list[Any], z: list[Any], p: list[Any]
         for j in range(i + 1):
             second = total(outputs[f"gradient[1, {i}]"], v[j])
             outputs[f"hessian[{i}, {j}] = hessian[{j}, {i}]"] = second
+    for pole in poles:
+        outputs[f"if {pole}"] = pole
     slopes = {f"bound[{k}]": lower.diff(v[0], k) for k in range(3)}
     unpack = [f"{symbol} = {symbol.name[0]}[{symbol.name[1:]}]" for symbol in (*v, *z, *p)]
     return "\n".join(
         [
             "from math import exp, inf, log, nan",
             "from incomefluct.models.primitives import *",
-            _function("returns(v, z, p, level, gradient, hessian)", unpack, outputs, C),
+            _function("returns(v, z, p, level, gradient, hessian)", unpack, outputs, C, len(v) > 2),
             _function("lower_bound(v, z, p, bound)", unpack, slopes),
             f"def variable_count(): return {len(v)}",
             _WITHOUT_CONTROLS if len(v) == 2 else "",
@@ -150,7 +158,22 @@ def _source(U: Any, C: Any, lower: Any, v: list[Any], z: list[Any], p: list[Any]
     )
 
 
-def _function(header: str, unpack: list[str], outputs: dict[str, Any], C: Any = None) -> str:
+def _poles(U: Any, choices: set[Any]) -> list[Any]:
+    """Returns a call of `is_past_pole` for each sum that utility may divide by."""
+    calls, stand_in = [], sp.Dummy()
+    for part in sorted(U.atoms(sp.Pow) | {p for p in U.atoms(power) if type(p) is power}, key=str):
+        base, exponent = part.args[:2]
+        if base.has(sp.Add) and base.free_symbols & choices and not exponent.is_nonnegative:
+            apart = U.xreplace({part: part.func(stand_in, *part.args[1:])})
+            U_base = apart.diff(stand_in).xreplace({stand_in: base})
+            arguments = base, exponent, base.diff(_c), U_base, U.diff(_c)
+            calls.append(sp.Function("is_past_pole")(*arguments))
+    return calls
+
+
+def _function(
+    header: str, unpack: list[str], outputs: dict[str, Any], C: Any = None, controls: bool = False
+) -> str:
     def shared(call: Any) -> Any:  # one `pow` serves every derivative
         x, a, k = call.args
         kind = type(call).__name__
@@ -171,8 +194,15 @@ def _function(header: str, unpack: list[str], outputs: dict[str, Any], C: Any = 
             needs_c.add(name)
         (later if name in needs_c else lines).append(f"{name} = {show(value)}")
     if C is not None:
-        lines += [f"c = level[0] = consumable({show(reduced.pop())}, v0, v1)", *later]
-    lines += [f"{target} = {show(value)}" for target, value in zip(outputs, reduced, strict=True)]
+        budget = f"({show(reduced.pop())}, v0, v1)"
+        c = f"consumable{budget}"
+        if controls:
+            lines.insert(0, "multiplier = level[3] if level[3] >= 0 else 0.0")
+            c = f"rounded_to_zero{budget} if level[3] >= 0 else {c}"
+        lines += [f"c = level[0] = {c}", *later]
+    for target, value in zip(outputs, map(show, reduced), strict=True):
+        is_pole = target.startswith("if ")
+        lines.append(f"if {value}: level[1] = nan" if is_pole else f"{target} = {value}")
     return "\n    ".join([f"def {header}:", *lines])
 
 

@@ -100,6 +100,7 @@ def solve_lookahead(
 
 
 _relax = kernel(relax)
+solve_system = kernel(solve_lookahead)
 
 
 def preconditioner(system: Lookahead) -> Callable[[Floats], Floats]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from incomefluct.arrays import Floats
+from incomefluct.arrays import Bools, Floats
 from incomefluct.models.model import Model
 from incomefluct.models.period import Period
-from incomefluct.policy import Policy
+from incomefluct.policy import VALUE_SLOPES, Policy
 from incomefluct.problem import Outlook
 
 
@@ -53,12 +53,41 @@ def envelope(model: Model, x: Floats, y: Floats, z: Floats, mend: bool = False) 
 
 
 @np.errstate(all="ignore")
+def expected_marginal_value(policy: Policy, outlook: Outlook, x_next: Floats) -> Floats:
+    """Returns `future`'s W alone. With cash on hand and a fixed bound, that takes one power."""
+    model, x, z = policy.model, x_next[..., None], outlook.next_shocks
+    if model.structure.cash_on_hand and not model.structure.bound_moves:
+        y, _ = policy.domain.to_desired(outlook.spread(policy.curves.at(x_next)[0]))
+        cash, cash_x = model.cash_and_slope(x, z)
+        c = cash - np.maximum(y, model.lower(0.0, z))
+        if c.min() > 1e-10 * np.abs(cash).max():  # nearer to zero, rounding needs care
+            V_x = model.utility_weight * cash_x * c**-model.risk_aversion
+            return outlook.discount * np.vecdot(outlook.weights, V_x)
+    return future(policy, outlook, x_next, mend=True).W
+
+
+def is_at_zero_consumption(x: Floats, at: Period) -> Bools:
+    """Returns where c is zero, but for the rounding of a search for that edge."""
+    return at.consumption <= 1e-12 * (np.abs(x) + np.abs(at.next_state))
+
+
+def _with_multipliers(policy: Policy, outlook: Outlook, x: Floats, V: Envelope) -> Floats:
+    """Returns V_x. At a corner that moves with x, only the search itself knows the multiplier."""
+    at, space = V.period, policy.domain.space
+    slopes = outlook.spread(space.fit(policy.arrays[VALUE_SLOPES]).at(x)[0])
+    moves = is_at_zero_consumption(x[..., None], at) | ((at.next_state <= at.lower) & (at.lower_x != 0))
+    return np.where(moves, slopes, at.benefit)
+
+
+@np.errstate(all="ignore")
 def future(policy: Policy, outlook: Outlook, x_next: Floats, mend: bool = False) -> Future:
     """`outlook` is today's, and `policy` is tomorrow's."""
     model = policy.model
     fitted, fitted_x = map(outlook.spread, policy.curves.at(x_next))
     y, dy = policy.domain.to_desired(fitted)
     V = envelope(model, x_next[..., None], y, outlook.next_shocks, mend)
+    if policy.is_searched:
+        V = V._replace(value=_with_multipliers(policy, outlook, x_next, V))
     weights = outlook.discount * outlook.weights
     return Future(
         outlook.discount * outlook.expect(V.value),

@@ -59,7 +59,7 @@ class Life:
 
     def prepend(self, problem: Problem, at: Period, V: Floats | None = None) -> None:
         """Add the period in which `at` is chosen. Its value V may be known already."""
-        model, constant = problem.model, _constant(problem, problem.nodes, at)
+        model, constant = problem.model, user_constant(problem, problem.nodes, at, flow(problem.model, at))
         if self.values:
             if V is None:
                 V = flow(model, at) + self.continuation(problem).at(at.next_state)
@@ -118,13 +118,13 @@ def advanced(scale: Scale, V: Floats, step: Floats) -> Floats:
 def lasting_constant(problem: Problem, x: Floats, at: Period) -> Floats:
     """(m, 1): what the user's utility adds to a value, over all time."""
     P = problem.model.discount * problem.transition
-    return np.linalg.solve(np.eye(len(P)) - P, _constant(problem, x, at))
+    return np.linalg.solve(np.eye(len(P)) - P, user_constant(problem, x, at, flow(problem.model, at)))
 
 
-def _constant(problem: Problem, x: Floats, at: Period) -> Floats:
-    """(m, 1): the user's utility less `flow`, read where that is least in size."""
-    model, R = problem.model, flow(problem.model, at)
+def user_constant(problem: Problem, x: Floats, at: Period, R: Floats) -> Floats:
+    """Returns the user's utility less the return R, (m, 1), read where R is least in size."""
+    model = problem.model
     utility = model.declaration.utility
     gap = model.value_of(utility, x, problem.domain.shocks, model.choices(at)) - R
-    gap = np.where(np.abs(gap) > 1e-12 * np.abs(R), gap, 0.0)
+    gap = np.where((np.abs(gap) > 1e-12 * np.abs(R)) & np.isfinite(gap), gap, 0.0)
     return np.take_along_axis(gap, np.argmin(np.abs(R), axis=1)[:, None], axis=1)

@@ -5,17 +5,15 @@ from functools import partial
 from time import perf_counter
 
 from incomefluct.notices import Notice
+from incomefluct.pipeline.attempts import Outcome, try_methods
 from incomefluct.pipeline.closures import requested_closure
 from incomefluct.pipeline.economy import build_economy
 from incomefluct.pipeline.equilibrium import clear_market, opening_economy
 from incomefluct.pipeline.plan import Plan, make_plan
-from incomefluct.pipeline.refinement import refine
 from incomefluct.pipeline.report import assemble
 from incomefluct.pipeline.request import Request, Source, read_request
-from incomefluct.pipeline.run import Run, run_plan
-from incomefluct.pipeline.widening import run_widening
+from incomefluct.pipeline.run import run_plan
 from incomefluct.solution import Solution
-from incomefluct.solvers.progress import Progress
 from incomefluct.spec.settings import Spec
 
 
@@ -32,7 +30,7 @@ def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:
     started = perf_counter()
     request = read_request(spec, overrides)
     with request.named():
-        return assemble(request, *run_request(request), started)
+        return assemble(request, run_request(request), started)
 
 
 def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Notice, ...]]:
@@ -48,12 +46,7 @@ def first_plan(request: Request) -> Plan:
     return make_plan(opening_economy(request, closure) if closure else build_economy(request))
 
 
-def run_request(request: Request) -> tuple[Run, Progress]:
-    """The last run, and the count and time of every solve on the way to it."""
-    plan, closure = first_plan(request), requested_closure(request)
-    progress = Progress(plan.spec.solver)
-    solve_plan = partial(clear_market, closure) if closure else run_plan
-    run = run_widening(plan, progress, solve_plan)
-    if plan.spec.accuracy.target:
-        run = refine(plan, run, progress, solve_plan)
-    return run, progress
+def run_request(request: Request) -> Outcome:
+    """Returns a verified run, with the attempts that led to it."""
+    closure = requested_closure(request)
+    return try_methods(first_plan(request), partial(clear_market, closure) if closure else run_plan)

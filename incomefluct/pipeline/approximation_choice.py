@@ -15,7 +15,6 @@ from incomefluct.pipeline.ranges import (
     Stretch,
     default_range,
     flow_scale,
-    lowest_state,
     starves_at_the_bound,
 )
 from incomefluct.pipeline.shock_grid import shock_grid, shock_keys
@@ -38,8 +37,13 @@ _ANY_CLASS_KEY = {key for keys in _CLASS_KEYS.values() for key in keys}
 
 
 def complete_approximation(
-    economy: Economy, kind: ClassName, suggested: ApproximationSettings, stretch: Stretch
+    economy: Economy,
+    kind: ClassName,
+    suggested: ApproximationSettings,
+    stretch: Stretch,
+    wide: bool,
 ) -> tuple[ApproximationSettings, list[Notice]]:
+    """Returns the completed table and its warnings. A `wide` range holds every steady state."""
     typed = _absolute(economy.spec.approximation, economy)
     if suggested.relative and not (economy.steady_state and economy.steady_state.state > 0):
         suggested = replace(suggested, min=None, max=None, relative=None)
@@ -48,7 +52,7 @@ def complete_approximation(
         keys = _unless_clashing(_absolute(defaults, economy), keys) | keys
     keys = _CLASS_KEYS[kind] | keys
     keys = {k: v for k, v in keys.items() if k in _CLASS_KEYS[kind] or k not in _ANY_CLASS_KEY}
-    _complete_range(keys, economy, stretch)
+    _complete_range(keys, economy, stretch, wide)
     _complete_shape(keys, economy)
     if "points" in keys:
         keys = {key: value for key, value in keys.items() if key not in _PLACEMENT}
@@ -113,7 +117,7 @@ def _unless_clashing(keys: Keys, typed: Keys) -> Keys:
     return {key: value for key, value in keys.items() if key not in clashing}
 
 
-def _complete_range(keys: Keys, economy: Economy, stretch: Stretch) -> None:
+def _complete_range(keys: Keys, economy: Economy, stretch: Stretch, wide: bool) -> None:
     if points := keys.get("points"):
         if len(wrong := np.flatnonzero(np.diff(points) <= 0)):
             raise SpecError(
@@ -122,7 +126,7 @@ def _complete_range(keys: Keys, economy: Economy, stretch: Stretch) -> None:
             )
         keys |= {"min": points[0], "max": points[-1], "nodes": len(points), "spacing": "uniform"}
     if "min" not in keys or "max" not in keys:
-        low, high = default_range(economy, stretch)
+        low, high = default_range(economy, stretch, wide)
         keys |= {"min": low, "max": high} | keys
     for key in ("min", "max"):
         if abs(keys[key]) > 1e100:
@@ -170,7 +174,7 @@ def _complete_shock_axes(keys: Keys, economy: Economy) -> None:
 def _natural_pivot(keys: Keys, economy: Economy) -> float:
     low, high, traits = keys["min"], keys["max"], economy.traits
     if traits.steady_state or traits.homogeneous:
-        return low if low > 0 else (high - low) / (100 if low == 0 else 1)
+        return low if low > 1e-6 * high else (high - low) / (100 if low >= 0 else 1)
     sharp = keys["class_"] == "linear" and traits.infinite and starves_at_the_bound(economy)
     return float(f"{flow_scale(economy) / (400 if sharp else 4):.12g}")
 
@@ -178,7 +182,7 @@ def _natural_pivot(keys: Keys, economy: Economy) -> float:
 def _default_nodes(keys: Keys, economy: Economy, ratio: float) -> int:
     kind, traits = keys["class_"], economy.traits
     kinked = not traits.steady_state or economy.model.structure.bound_moves
-    kinked = kinked or keys["min"] <= lowest_state(economy)
+    kinked = kinked or keys["min"] <= economy.least_viable
     if traits.homogeneous:
         return 4 if "degree" in keys else 41
     if kind == "discrete":

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Floats
 from incomefluct.output.run_folder import MODEL_FILE, packed
 from incomefluct.output.stored_policy import store_policy
 from incomefluct.pipeline.approximation_choice import state_nodes
 from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run
-from incomefluct.policy import Policy
+from incomefluct.policy import VALUE_SLOPES, Policy
 from incomefluct.problem import Problem
 from incomefluct.shocks import Chain
 from incomefluct.spec.document import write_spec
@@ -21,7 +22,8 @@ from incomefluct.spec.document import write_spec
 def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
     spec, errors = run.plan.spec, run.errors
     source = {"name": request.model_path.stem} if spec.model.name else {"file": MODEL_FILE}
-    states = state_nodes(spec.approximation) if run.is_life else run.problem.nodes
+    own_nodes = not (run.is_life or run.policy.is_searched)
+    states = run.problem.nodes if own_nodes else state_nodes(spec.approximation)
     columns = [_outcomes(policy, states) for policy in run.policies]
     for period, values in enumerate(_values(run)):
         columns[period]["value"] = _moved(values, run.policies[period], states)
@@ -87,4 +89,7 @@ def _moved(values: Floats, policy: Policy, states: Floats) -> Floats:
     nodes = policy.domain.space.nodes
     if np.array_equal(states, nodes):
         return values
+    if policy.is_searched:
+        V = Hermite(nodes, values, policy.arrays[VALUE_SLOPES])
+        return np.where(states < nodes[0], np.nan, V.at(np.tile(states, (len(values), 1)))[0])
     return np.array([np.interp(states, nodes, row, left=np.nan) for row in values])

@@ -18,8 +18,13 @@ from incomefluct.models.parameters import (
     in_period,
     parameter_values,
 )
-from incomefluct.models.solvency import solvent
-from incomefluct.models.steady_state import SteadyState, steady_state
+from incomefluct.models.solvency import least_sustainable, solvent
+from incomefluct.models.steady_state import (
+    Bracket,
+    SteadyState,
+    bracket_steady_states,
+    steady_state,
+)
 from incomefluct.notices import Notice
 from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.shock_grid import shock_grid
@@ -77,10 +82,24 @@ class Economy:
             x = max(self.model.lowest_state(z), 0.0)
             if np.any(self.model.period(x, x, z).consumption > 0):
                 return None
-        return steady_state(self.model, self.mean_shock)
+        return steady_state(self.model, self.mean_shock, self.steady_state_brackets)
+
+    @cached_property
+    def steady_state_brackets(self) -> list[Bracket]:
+        """Returns a bracket around every steady state, the unstable ones too."""
+        return bracket_steady_states(self.model, self.mean_shock)
+
+    @cached_property
+    def least_viable(self) -> float:
+        """Returns the least state from which some feasible choice always remains."""
+        z = self.grid.shocks(self.grid.nodes)
+        if self.traits.infinite:
+            return least_sustainable(self.model, z)
+        return min(model.lowest_state(z) for model in self.life[0])
 
     @cached_property
     def traits(self) -> Traits:
+        has_range = not {"max", "points"}.isdisjoint(_grid_keys(self.spec, self.model.declaration))
         return Traits(
             cash_on_hand=self.model.structure.cash_on_hand,
             homogeneous=self.model.structure.homogeneous,
@@ -88,6 +107,9 @@ class Economy:
             chain=isinstance(self.shock, Chain),
             process=self.shock.process is not None,
             infinite=self.spec.model.horizon is None,
+            bounded=not self.model.structure.homogeneous or has_range,
+            several_steady_states=not self.model.structure.proves_concavity
+            and any(not bracket.attracts for bracket in self.steady_state_brackets),
         )
 
     @cached_property

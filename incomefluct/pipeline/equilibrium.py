@@ -14,18 +14,19 @@ import numpy as np
 
 from incomefluct import clock
 from incomefluct.analysis.distribution import Population
-from incomefluct.errors import SolveError, SpecError
+from incomefluct.errors import SolveError, SpecError, Unattainable
 from incomefluct.models.model import Model
 from incomefluct.numerics.roots import Point, chandrupatla
 from incomefluct.pipeline.closures import Closure
 from incomefluct.pipeline.economy import Economy, build_economy, economy_of
 from incomefluct.pipeline.plan import Plan, make_plan
-from incomefluct.pipeline.ranges import flow_scale, lowest_state
+from incomefluct.pipeline.ranges import flow_scale
 from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run, run_plan
 from incomefluct.policy import Policy
 from incomefluct.solvers.progress import Progress
 
+_RICH = 1000  # times income: wealth far above the mean, yet not so far that a progressive tax takes all
 _MOST_STEPS = 60  # in the search for a bracket
 _LARGEST_RESIDUAL = 1e-3  # a discrete choice makes assets jump, so the market may not clear exactly
 
@@ -46,7 +47,8 @@ def opening_economy(request: Request, closure: Closure) -> Economy:
 
     for attempt in count():
         try:  # any rate that the model accepts will tell its discount factor
-            ceiling = _ceiling(at(1e-4 / 10**attempt), closure)
+            economy = at(1e-4 / 10**attempt)
+            ceiling = min(_ceiling(economy, closure), 1 / economy.model.discount - 1)
             break
         except SpecError:
             if attempt == 3:
@@ -80,17 +82,22 @@ def clear_market(closure: Closure, plan: Plan, progress: Progress) -> Run:
 @np.errstate(all="ignore")
 def _ceiling(economy: Economy, closure: Closure) -> float:
     """Where the rich would just keep their wealth: 1/β - 1, unless interest is taxed."""
-    model, rich = economy.model, 1e6 * flow_scale(economy)
+    model, rich = economy.model, _RICH * flow_scale(economy)
 
     def excess(r: float) -> float:
         priced = replace(model, parameters={**model.parameters, **closure.prices(r)})
-        at = priced.period(rich, 0.5 * rich, economy.mean_shock)
-        return float(model.discount * at.benefit / at.cost - 1)
+        at = priced.period(rich, np.array([rich, rich / 2]), economy.mean_shock)
+        gaps = model.discount * at.benefit / at.cost - 1
+        return float(gaps[np.isfinite(gaps).argmax()])
 
     plain = 1 / model.discount - 1
-    gap = excess(plain)
-    taxed = plain - gap * plain / np.subtract(excess(2 * plain), gap)
-    return float(taxed) if abs(gap) > 1e-9 and 0 < taxed < math.inf else plain
+    near = plain, excess(plain)
+    for _ in range(6 if abs(near[1]) > 1e-9 else 0):
+        rate = near[0] * (2 if near[1] < 0 else 0.5)
+        near, far = (rate, excess(rate)), near
+        if near[1] * far[1] <= 0:
+            return chandrupatla(excess, near, far, small=1e-15, narrow=1e-15)[0]
+    return plain
 
 
 def _straightened(residual: float) -> float:
@@ -107,8 +114,8 @@ class _Market:
         self.tried: dict[float, tuple[Run, dict[str, float]]] = {}
         self.spec = plan.spec
         r = plan.economy.model.parameters["r"]
-        lowest = lowest_state(plan.economy)
-        if plan.spec.approximation.min == lowest != lowest_state(self.economy_at(r * 0.99)):
+        lowest = plan.economy.least_viable
+        if plan.spec.approximation.min == lowest != self.economy_at(r * 0.99).least_viable:
             moving = msgspec.structs.replace(plan.spec.approximation, min=None)  # a natural limit
             self.spec = msgspec.structs.replace(plan.spec, approximation=moving)
 
@@ -140,7 +147,7 @@ class _Market:
         b = next((other for other in rest if (other - u) * (a - u) < 0), a)
         near, far = self.tried[a][0], self.tried[b][0]
         (here,), (there,) = near.populations, far.populations
-        if a == b or not np.array_equal(near.problem.nodes, far.problem.nodes):
+        if a == b or near.policy.is_searched or not np.array_equal(near.problem.nodes, far.problem.nodes):
             return near.policy, here
         t = (u - a) / (b - a)
         fitted = (1 - t) * near.policy.fitted + t * far.policy.fitted
@@ -170,7 +177,7 @@ class _Market:
         (r1, gap1), (r2, gap2) = (
             [self.tried[u][1][k] for k in ("r", "residual")] for u, _ in (first, near)
         )
-        raise SolveError(
+        raise Unattainable(
             f"No interest rate clears the market: the residual is {gap1:.4g} at r = {r1:.6g}, and "
             f"still {gap2:.4g} at r = {r2:.6g}, as {'high' if rising else 'low'} as is of use. "
             "Change the borrowing limit, or raise approximation.max."

@@ -16,6 +16,13 @@ def choose_method(spec: Spec, declaration: Declaration, traits: Traits) -> tuple
     """The user's choice rules. A model file's default gives way wherever it would clash."""
     fitting, file = preferred(traits), declaration.file
     name, kind = spec.solver.method, spec.approximation.class_
+    if searches_globally(spec, declaration, traits):
+        if kind not in (None, "linear"):
+            raise SpecError(
+                f"approximation.class: a global search works on `linear`, not `{kind}`. Remove the "
+                "class, or solver.search."
+            )
+        return METHODS["vfi"], "linear"
     if name:
         _check(METHODS[name], kind, traits)
     if kind and (lacking := unmet(CLASSES[kind][1], traits)):
@@ -40,8 +47,20 @@ def choose_method(spec: Spec, declaration: Declaration, traits: Traits) -> tuple
     return method, next(filter(None, usable), method.classes[0])
 
 
+def searches_globally(spec: Spec, declaration: Declaration, traits: Traits) -> bool:
+    """Returns whether the first method is `vfi` with a global search."""
+    keys = declaration.file.solver.given() | spec.solver.given()
+    kind = spec.approximation.class_
+    if keys.get("method", "vfi") != "vfi" or kind == "discrete":
+        return False
+    if "search" in keys:
+        return keys["search"] == "global"
+    implies_a_method = keys.keys() - {"method", "tolerance", *METHODS["vfi"].keys}
+    return traits.several_steady_states and kind in (None, "linear") and not implies_a_method
+
+
 def complete_solver(
-    spec: Spec, declaration: Declaration, method: Method
+    spec: Spec, declaration: Declaration, traits: Traits, method: Method
 ) -> tuple[SolverSettings, list[Notice]]:
     given, target = spec.solver, spec.accuracy.target or 1.0
     tolerance = float(f"{min(DEFAULT_TOLERANCE, max(target / 10, 1e-12)):.3g}")
@@ -49,6 +68,10 @@ def complete_solver(
     layers: dict[str, Any] = (
         known | declaration.file.solver.given() | given.given() | {"method": method.name}
     )
+    if searches_globally(spec, declaration, traits):
+        layers["search"] = "global"
+    elif layers.get("search") == "global":  # on `discrete`, where every search is
+        layers["search"] = None
     settings = SolverSettings(**{key: layers[key] for key in known})
     if settings.initial:
         _check_initial(settings.initial, declaration)

@@ -38,20 +38,22 @@ class Plan:
 def make_plan(economy: Economy, stretch: Stretch = Stretch()) -> Plan:  # noqa: B008 (a tuple)
     spec, declaration, traits = economy.spec, economy.model.declaration, economy.traits
     method, kind = choose_method(spec, declaration, traits)
-    solver, solver_notices = complete_solver(spec, declaration, method)
+    solver, solver_notices = complete_solver(spec, declaration, traits, method)
     suggested = ApproximationSettings()
     if grid_defaults := getattr(method.module, "grid_defaults", None):
         suggested = grid_defaults(kind, solver, traits)
-    approximation, grid_notices = complete_approximation(economy, kind, suggested, stretch)
+    approximation, grid_notices = complete_approximation(
+        economy, kind, suggested, stretch, wide=solver.search == "global"
+    )
     spec = replace(spec, approximation=approximation, solver=solver)
 
     problem = _problem(economy, spec)
-    check_memory(problem, method, spec.model.horizon or 1)
+    check_memory(problem, method, spec.model.horizon or 1, solver.search == "global")
     problems = (problem,) if traits.infinite else tuple(_life(economy, spec, problem.domain.space))
     if traits.homogeneous and traits.infinite:
         check_existence(problem)
     for each in () if method.local else problems:
-        check_feasible(each)
+        check_feasible(each, economy)
     for each in problems[:: 1 + len(problems) // 8]:
         check_controls(each)
     notices = (*economy.notices, *grid_notices, *solver_notices, *check_extras(spec, problems[0]))

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from incomefluct.models.steady_state import shock_response
+from incomefluct.models.model import Model
+from incomefluct.models.solvency import greatest_viable
+from incomefluct.models.steady_state import SteadyState, shock_response
 from incomefluct.pipeline.economy import Economy
 from incomefluct.problem import Problem
 
@@ -17,15 +19,51 @@ class Stretch(NamedTuple):
     above: int = 0
 
 
-def default_range(economy: Economy, stretch: Stretch) -> tuple[float, float]:
+_INCOMES = 200  # a range with no steady state spans this many periods' income
+_SIZES = np.geomspace(1e-12, 1e15, 109)
+
+
+def default_range(economy: Economy, stretch: Stretch, wide: bool) -> tuple[float, float]:
+    """Returns the range's ends. A `wide` one starts at the least viable state."""
     if economy.model.structure.homogeneous:  # the policy is linear, so any range shows all of it
         return 0.1, 10.0
-    floor = lowest_state(economy)
-    if economy.steady_state is None:
-        return floor, _rounded(floor + 200 * flow_scale(economy) * 5**stretch.above, 3)
+    floor = low = economy.least_viable
+    wide = wide or bool(economy.spec.equilibrium.closure)  # prices will move the steady state
+    high = -math.inf
+    if economy.steady_state:
+        low, high = _around_steady_state(economy, economy.steady_state, stretch)
+    if not economy.steady_state or (wide and _has_risky_income(economy)):
+        high = max(high, floor + _INCOMES * flow_scale(economy) * 5**stretch.above)
+    if wide and (brackets := economy.steady_state_brackets):
+        high = max(high, brackets[-1].high + 2 * abs(brackets[-1].high) * 3**stretch.above)
+        low = max(floor, min(low, brackets[0].low) - 3**stretch.below * (high - low))
+    if not economy.traits.infinite:  # a floor on the last state may lie above all else
+        needed = max(viable for viable in economy.life[1])
+        high = max(high, needed + max(needed - low, 0))
+    if not economy.steady_state or wide:
+        high = _rounded(high, 3) if high - low > 0.1 * abs(high) else high
+    z = economy.grid.shocks(economy.grid.nodes)
+    viable = min(greatest_viable(model, low, high, z) for model in _some_models(economy))
+    return low, high if viable == high else low + 0.99 * (viable - low)
 
+
+def _some_models(economy: Economy) -> list[Model]:
+    """Returns the models whose feasible choices may end at a high state."""
+    models = [economy.model] if economy.traits.infinite else economy.life[0]
+    return models[:1] if economy.model.structure.proves_concavity else models
+
+
+def _has_risky_income(economy: Economy) -> bool:
+    """Returns whether one can live at the bound, and so saves against risk far past any rest."""
+    x, z = economy.least_viable, economy.likely_shocks[0]
+    return len(z) > 1 and bool(np.all(economy.model.period(x, x, z, bounded=False).benefit < np.inf))
+
+
+def _around_steady_state(
+    economy: Economy, steady: SteadyState, stretch: Stretch
+) -> tuple[float, float]:
     # To first order, the state stays between the rest points of the extreme shocks.
-    model, steady = economy.model, economy.steady_state
+    model, floor = economy.model, economy.least_viable
     P = Problem(model, economy.shock, economy.pilot_domain, steady).transition
     shift = shock_response(model, steady, economy.grid.shocks(economy.grid.nodes), P)
     in_logs = floor >= 0 and steady.state > 0
@@ -45,25 +83,34 @@ def default_range(economy: Economy, stretch: Stretch) -> tuple[float, float]:
 def flow_scale(economy: Economy) -> float:
     """Mean consumption with no wealth and no saving: for a household, its mean income."""
     z, weights = economy.likely_shocks
-    for x in (0.0, lowest_state(economy)):
+    for x in (0.0, economy.least_viable):
         scale = float(weights @ economy.model.period(x, x, z, bounded=False).consumption)
-        if scale > 0:
+        if scale > 1e-25:
             return scale
-    return 1.0
+    return _own_scale(economy)
+
+
+@np.errstate(all="ignore")
+def _own_scale(economy: Economy) -> float:
+    """Returns the size of a stock with no income at which its size starts to matter, or 1.
+
+    That is where the budget or the cost of saving stops being a power of the stock.
+    """
+    x, z = economy.least_viable + _SIZES[:, None], economy.mean_shock
+    at = economy.model.period(x, x - _SIZES[:, None] * np.array([0.5, 0.1]), z, bounded=False)
+    shape = np.concatenate([np.diff(np.log(np.abs(f))) for f in (at.cost, at.consumption)], axis=1)
+    if not (usable := np.isfinite(shape).all(axis=1)).any():
+        return 1.0
+    first = usable.argmax()
+    changed = ~(np.abs(shape[first:] - shape[first]).max(axis=1) < 0.1)
+    return float(f"{10 * _SIZES[first + changed.argmax()]:.1g}") if changed.any() else 1.0
 
 
 def starves_at_the_bound(economy: Economy) -> bool:
     """Whether some shock leaves next to nothing to consume there, as at a natural debt limit."""
-    x, z = lowest_state(economy), economy.grid.shocks(economy.grid.nodes)
+    x, z = economy.least_viable, economy.grid.shocks(economy.grid.nodes)
     consumption = economy.model.period(x, x, z, bounded=False).consumption
     return not consumption.min() > flow_scale(economy) / 100
-
-
-def lowest_state(economy: Economy) -> float:
-    z = economy.grid.shocks(economy.grid.nodes)
-    if economy.traits.infinite:
-        return economy.model.lowest_state(z)
-    return min(model.lowest_state(z) for model in economy.life[0])
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 import msgspec
 import numpy as np
 
-from incomefluct.analysis.euler_errors import EulerErrors, cell_edges, euler_errors
+from incomefluct.analysis.euler_errors import EulerErrors, euler_errors
 from incomefluct.approximation import Polynomial
+from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Floats
-from incomefluct.errors import SolveError, SpecError
+from incomefluct.errors import SolveError, SpecError, Unattainable
 from incomefluct.notices import announce
 from incomefluct.pipeline.plan import Plan, make_plan
 from incomefluct.pipeline.run import Run
@@ -130,7 +131,7 @@ def _obstacle(run: Run, tests: list[EulerErrors], worst: float) -> str:
 
 
 def _give_up(run: Run, worsts: list[float], reason: str) -> NoReturn:
-    raise SolveError(
+    raise Unattainable(
         f"accuracy.target {run.plan.spec.accuracy.target:g} was missed: the largest Euler error "
         f"came down to {min(worsts):.2g}, with {len(run.problem.nodes):,} nodes. {reason}."
     )

@@ -1,4 +1,4 @@
-"""Verifies a run, and gathers its report."""
+"""Gathers the report of a verified run."""
 
 from collections.abc import Iterator
 from time import perf_counter
@@ -8,26 +8,24 @@ import numpy as np
 
 from incomefluct.analysis.distribution import drifts_upward, initial_state
 from incomefluct.analysis.moments import moments, weighted_error
-from incomefluct.analysis.quality import error_notices, shape_notices
+from incomefluct.analysis.quality import deviation_notices, error_notices, shape_notices
 from incomefluct.analysis.ranges import leak, range_notices
-from incomefluct.analysis.verification import verify, verify_life, verify_locally
 from incomefluct.approximation import Polynomial
-from incomefluct.notices import Notice, announce
+from incomefluct.notices import Notice
 from incomefluct.output.formats import plain
 from incomefluct.output.run_folder import FORMAT_VERSION, Arrays, checksum
 from incomefluct.pipeline.arrays import gather_arrays
+from incomefluct.pipeline.attempts import Outcome
 from incomefluct.pipeline.diagnostics import diagnostics
 from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run, integrands
 from incomefluct.shocks import Chain
 from incomefluct.solution import Solution
-from incomefluct.solvers.progress import Progress
 from incomefluct.version import __version__
 
 
-def assemble(request: Request, run: Run, progress: Progress, started: float) -> Solution:
-    announce("Verifying the solution")
-    verification = _verified(run)
+def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
+    run = outcome.run
     spread = {"distribution": run.distribution_seconds} if run.populations else {}
     arrays, spec = gather_arrays(request, run), run.plan.spec
     report = {
@@ -41,33 +39,27 @@ def assemble(request: Request, run: Run, progress: Progress, started: float) -> 
         "parameters": spec.parameters if run.is_life else run.problem.model.parameters,
         "shock": _shock(run),
         "converged": True,
-        "iterations": len(progress.distances),
+        "iterations": outcome.iterations,
         "distance": run.distances[-1] if run.distances else 0.0,
         "euler": _euler(run, arrays),
         **diagnostics(run),
-        "verification": verification,
+        "verification": run.verification,
+        "deviation": run.deviation.report(),
+        "attempts": [attempt.report() for attempt in outcome.attempts],
         **_steady_state(run),
         **_moments(run),
         **run.policy.findings,
-        "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(run))],
+        "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(outcome))],
         "formats": sorted({"csv", "json", "npz", *(spec.output.formats or ())}),
         "checksum": checksum(arrays),
-        "seconds": {"solve": progress.seconds, **spread, "total": perf_counter() - started},
+        "seconds": {"solve": outcome.seconds, **spread, "total": perf_counter() - started},
     }
     return Solution(plain(report), arrays)
 
 
-def _verified(run: Run) -> dict[str, Any]:
-    if run.is_life:
-        return verify_life(run.policy, run.errors)
-    if run.plan.method.local:
-        return verify_locally(run.policy, run.errors)
-    return verify(run.problem, run.policy, run.errors)
-
-
 def _approximation(run: Run) -> dict[str, Any]:
     settings, domain = run.plan.spec.approximation, run.problem.domain
-    space = domain.space
+    space = (run.plan.problem.domain if run.policy.is_searched else domain).space
     low = min(problem.domain.space.low for problem in run.problems)
     described = {"class": settings.class_, "nodes": len(space.nodes), "min": low, "max": space.high}
     if isinstance(space, Polynomial) and not run.is_life:
@@ -118,12 +110,15 @@ def _moments(run: Run) -> dict[str, Any]:
     return {"moments": means | {"initial_state": initial_state(run.problem), "by_age": by_age}}
 
 
-def _notices(run: Run) -> Iterator[Notice]:
+def _notices(outcome: Outcome) -> Iterator[Notice]:
+    run = outcome.run
     yield from run.plan.notices
+    yield from outcome.notices
     for policy in run.policies:
         yield from policy.notices
-    yield from error_notices(run.errors)
+    yield from error_notices(run.policy, run.errors)
     if not run.plan.method.local:
+        yield from deviation_notices(run.deviation, run.policy, run.errors)
         yield from shape_notices(run.policy, run.errors)
     if run.populations:
         policies, masses = zip(*((each.policy, each.mass) for each in run.populations), strict=True)

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from incomefluct import clock
+from incomefluct.analysis.deviation import Deviation, one_step_check
 from incomefluct.analysis.distribution import Population, by_age, stationary_population
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
+from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
 from incomefluct.arrays import Floats
+from incomefluct.notices import announce
 from incomefluct.optimality.euler import future
 from incomefluct.pipeline.plan import Plan
 from incomefluct.policy import Policy
@@ -43,8 +47,32 @@ class Run:
     @cached_property
     def errors(self) -> EulerErrors:
         if self.is_life:
-            return life_errors(self.problems, self.policies)
-        return euler_errors(self.problem, self.policy)
+            return life_errors(self._tested_problems, self.policies)
+        return euler_errors(self._tested_problems[0], self.policy)
+
+    @cached_property
+    def deviation(self) -> Deviation:
+        """Returns the one-step check, on a small sample where the problem is seen to be concave."""
+        thorough = self.policy.is_searched or not self.errors.concave.all()
+        return one_step_check(self._tested_problems, self.policies, self.is_life, thorough)
+
+    @cached_property
+    def verification(self) -> dict[str, Any]:
+        """Returns the report's `verification`, or raises if the policy is not a solution."""
+        announce("Verifying the solution")
+        if self.plan.method.local:
+            return verify_locally(self.policy, self.errors)
+        if self.is_life:
+            found = verify_life(self.policy, self.errors)
+        else:
+            found = verify(self.problem, self.policy, self.errors)
+        check_deviation(self.deviation, self.policy, self.errors)
+        return found
+
+    @property
+    def _tested_problems(self) -> tuple[Problem, ...]:
+        """A global search crowds its own nodes at kinks, so it is tested between the plan's."""
+        return self.plan.problems if self.policy.is_searched else self.problems
 
     @property
     def populations(self) -> list[Population]:

@@ -17,7 +17,7 @@ from incomefluct.problem import Problem
 from incomefluct.solvers.continuation import coarse_solution, lengthen_horizon
 from incomefluct.solvers.false_roots import first_solution
 from incomefluct.solvers.grids import full_grid
-from incomefluct.solvers.guess import constant_guess, first_guess, nearby_guess
+from incomefluct.solvers.guess import USERS_START, Guess, constant_guess, first_guess, nearby_guess
 from incomefluct.solvers.progress import Progress
 from incomefluct.solvers.residual import EulerSystem
 from incomefluct.spec.settings import SolverSettings
@@ -34,19 +34,19 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
     return first_solution(problem, guesses, lambda y: newton(problem, y, progress), progress)
 
 
-def starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Floats]:
+def starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Guess]:
     """Guesses of the desired next state, the quickest first and the surest last."""
     if problem.start:
-        yield nearby_guess(problem, problem.start)
+        yield "a nearby solution", nearby_guess(problem, problem.start)
     if settings.initial:
-        yield constant_guess(problem, settings.initial)
+        yield USERS_START, constant_guess(problem, settings.initial)
     if problem.steady_state and len(problem.nodes) <= 2 * _SKETCH_NODES:
-        yield first_guess(problem, problem.nodes)
+        yield "the steady state", first_guess(problem, problem.nodes)
     elif problem.steady_state and (policy := _sketch(problem, progress)):
-        yield policy.desired_at(problem.nodes)
+        yield "a polynomial of low degree", policy.desired_at(problem.nodes)
     guess = coarse_solution(problem, progress)
-    yield guess
-    yield lengthen_horizon(problem, guess, progress, progress.tolerance)
+    yield "a coarse grid", guess
+    yield "time iteration", lengthen_horizon(problem, guess, progress, progress.tolerance)
 
 
 def _sketch(problem: Problem, progress: Progress) -> Policy | None:

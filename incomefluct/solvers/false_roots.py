@@ -8,24 +8,29 @@ from incomefluct.arrays import Floats
 from incomefluct.optimality.transversality import transversality_radius
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.guess import Guess
+from incomefluct.solvers.progress import Progress, Start
 
 STALLED = "It stalled. Try more nodes, another class, or another range."
 
 
 def first_solution(
     problem: Problem,
-    starts: Iterable[Floats],
+    starts: Iterable[Guess],
     attempt: Callable[[Floats], Policy | None],
     progress: Progress,
     cause: str = STALLED,
 ) -> Policy:
     """Tries each guess of the desired next state, until one leads to a true solution."""
-    for start in starts:
-        if policy := attempt(start):
+    for name, guess in starts:
+        failure = "It did not converge from there."
+        if policy := attempt(guess):
             if _contracts(problem, policy) or transversality_radius(problem, policy) < 1:
+                progress.starts.append(Start(name, None))
                 return policy
+            failure = "It led to a root of the Euler equation that breaks transversality."
             cause = "It found only a root that breaks transversality. Widen the range."
+        progress.starts.append(Start(name, failure))
     raise progress.failure(cause)
 
 

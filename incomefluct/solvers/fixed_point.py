@@ -17,7 +17,7 @@ from incomefluct.problem import Problem
 from incomefluct.solvers.continuation import on_lines, refined
 from incomefluct.solvers.false_roots import first_solution
 from incomefluct.solvers.grids import lean_grid
-from incomefluct.solvers.guess import constant_guess, first_guess
+from incomefluct.solvers.guess import USERS_START, Guess, constant_guess, first_guess
 from incomefluct.solvers.iteration import damped, mixed
 from incomefluct.solvers.progress import Progress
 from incomefluct.solvers.residual import EulerSystem, Residual
@@ -38,14 +38,14 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
     )
 
 
-def _starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Floats]:
+def _starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Guess]:
     if settings.initial:
-        yield constant_guess(problem, settings.initial)
+        yield USERS_START, constant_guess(problem, settings.initial)
     if problem.steady_state:
-        yield first_guess(problem, problem.nodes)
+        yield "the steady state", first_guess(problem, problem.nodes)
     coarse = on_lines(problem)
     if policy := _iterate(coarse, first_guess(coarse, coarse.nodes), settings, progress, 1e-3):
-        yield refined(coarse, policy.fitted, problem.nodes)
+        yield "a coarse grid", refined(coarse, policy.fitted, problem.nodes)
 
 
 def _iterate(

@@ -10,6 +10,10 @@ from incomefluct.models.steady_state import SteadyState, shock_response
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
 
+Guess = tuple[str, Floats]  # its name in the report, and the desired next state
+
+USERS_START = "solver.initial"
+
 _STEP = 1e-4  # of a finite difference
 _TRUST = 0.1  # of consumption
 

@@ -18,8 +18,8 @@ from incomefluct.problem import Problem
 from incomefluct.solvers.collocation import starts
 from incomefluct.solvers.false_roots import first_solution
 from incomefluct.solvers.grids import lean_grid
-from incomefluct.solvers.guess import constant_guess
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.guess import USERS_START, constant_guess
+from incomefluct.solvers.progress import Progress, Start
 from incomefluct.solvers.projection import Projection, Trial
 from incomefluct.spec.settings import SolverSettings
 
@@ -37,6 +37,9 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
     first = first_solution(problem, guesses, lambda y: _descend(problem, y, progress), progress)
     rivals = [_descend(problem, y, progress) for y in _other_starts(problem, settings, first)]
     minima = [first, *(p for p in rivals if p and transversality_radius(problem, p) < 1)]
+    if settings.initial:
+        failure = None if any(each is rivals[0] for each in minima) else "It led to no solution."
+        progress.starts.insert(-1, Start(USERS_START, failure))
     losses = [policy.findings["least_squares"]["mean_squared_error"] for policy in minima]
     best = minima[int(np.argmin(losses))]
     findings = {"least_squares": best.findings["least_squares"] | {"minima": losses}}

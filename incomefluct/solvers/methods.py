@@ -17,10 +17,8 @@ class Traits(NamedTuple):
     chain: bool
     process: bool
     infinite: bool
-
-    @property
-    def bounded(self) -> bool:
-        return not self.homogeneous
+    bounded: bool  # the state settles in some range, or the user has given one
+    several_steady_states: bool  # then the Euler equation has several solutions
 
 
 NEEDS = {
@@ -29,7 +27,7 @@ NEEDS = {
     "chain": "a Markov chain for the shock",
     "process": "a shock stated as a process, not as a chain",
     "infinite": "an infinite horizon",
-    "bounded": "a state that settles in some range",
+    "bounded": "a state that settles in some range, or a range that you give",
 }
 CLASSES: dict[ClassName, tuple[str, tuple[str, ...]]] = {  # what each is, and what it needs
     "discrete": ("only nodes can be chosen", ("chain", "bounded")),
@@ -100,7 +98,7 @@ METHODS: dict[str, Method] = {
             "value function iteration, with Howard's steps",
             (*_CONTINUOUS, "discrete"),
             (),
-            {"howard": None, "max_iterations": 100_000},
+            {"howard": None, "search": None, "max_iterations": 100_000},
         ),
         Method(
             "time_iteration",

@@ -30,7 +30,7 @@ from incomefluct.optimality.transversality import transversality_radius
 from incomefluct.policy import Policy
 from incomefluct.problem import Outlook, Problem
 from incomefluct.solvers.collocation import starts
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.progress import Progress, Start
 from incomefluct.spec.settings import SolverSettings
 
 _PERIODS, _BURN_IN = 10_000, 500
@@ -118,12 +118,14 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
     cause = "The regression does not settle. Try another degree, range or simulation.seed."
     if settings.damping:
         cause += " Or lower solver.damping, or leave it out."
-    for guess in starts(problem, settings, progress):
+    for name, guess in starts(problem, settings, progress):
         start = Policy(problem.model, domain, domain.projected(domain.to_fitted(guess)))
         for node_weight in _NODE_WEIGHTS:
             policy = _iterate(simulation, start, node_weight, settings.damping, progress)
             if policy and transversality_radius(problem, policy) < 1:
+                progress.starts.append(Start(name, None))
                 return _with_findings(simulation, policy, node_weight)
+        progress.starts.append(Start(name, "The regression did not settle from there."))
     raise progress.failure(cause)
 
 

@@ -1,10 +1,18 @@
 """Counts a solver's iterations, and holds the one rule for when to stop."""
 
 import math
+from typing import NamedTuple
 
 from incomefluct.errors import SolveError
 from incomefluct.notices import announce
 from incomefluct.spec.settings import SolverSettings
+
+
+class Start(NamedTuple):
+    """A starting point that a method tried, and why it was given up, if it was."""
+
+    name: str
+    failure: str | None
 
 
 class Progress:
@@ -17,6 +25,7 @@ class Progress:
         self.limit = settings.max_iterations
         self.distances: list[float] = []
         self.seconds = 0.0
+        self.starts: list[Start] = []
 
     @property
     def exhausted(self) -> bool:

@@ -17,7 +17,7 @@ from incomefluct.solvers.backward import induct
 from incomefluct.solvers.continuation import coarse_solution, look_ahead, on_lines, refined
 from incomefluct.solvers.false_roots import first_solution
 from incomefluct.solvers.grids import full_grid
-from incomefluct.solvers.guess import constant_guess, first_guess
+from incomefluct.solvers.guess import USERS_START, Guess, constant_guess, first_guess
 from incomefluct.solvers.iteration import damped
 from incomefluct.solvers.progress import Progress
 from incomefluct.solvers.residual import EulerSystem, Residual
@@ -79,9 +79,9 @@ def _continuous(
     return first_solution(problem, _starts(problem, settings, progress), attempt, progress)
 
 
-def _starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Floats]:
+def _starts(problem: Problem, settings: SolverSettings, progress: Progress) -> Iterator[Guess]:
     if settings.initial:
-        yield constant_guess(problem, settings.initial)
+        yield USERS_START, constant_guess(problem, settings.initial)
     if settings.acceleration != "none":
-        yield coarse_solution(problem, progress)
-    yield first_guess(problem, problem.nodes)
+        yield "a coarse grid", coarse_solution(problem, progress)
+    yield "a first guess", first_guess(problem, problem.nodes)

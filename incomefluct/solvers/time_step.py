@@ -25,18 +25,22 @@ def time_step(
     for _ in range(100):
         at = system.residual(u, tomorrow)
         lost = np.isnan(at.error)  # then the root lies back towards the last point known
-        high = np.where((at.error > 0) | (lost & (u >= known)), u, high)
-        low = np.where((at.error < 0) | (lost & (u < known)), u, low)
+        too_low = (u < known) | (at.today.cost <= 0)  # where more saving would cost nothing
+        high = np.where((at.error > 0) | (lost & ~too_low), u, high)
+        low = np.where((at.error < 0) | (lost & too_low), u, low)
         known = np.where(lost, known, u)
 
         newton = u + at.restrained(at.plain_step)
-        stride = np.where(lost, 1 + np.abs(u), 0.5 / np.abs(at.unit))
+        stride = np.where(np.abs(at.unit) > 0, 0.5 / np.abs(at.unit), 1 + np.abs(u))
+        stride = np.minimum(stride, (1 + np.abs(u)) * np.where(at.today.cost <= 0, 1, np.inf))
         search = np.where(low == -np.inf, u - stride, np.where(high == np.inf, u + stride, np.nan))
         bisection = np.where(np.isnan(search), (low + high) / 2, search)
         inside = (at.own > 0) & (((low < newton) & (newton < high)) | (newton == u))
         target = np.where(inside, newton, bisection)
         enough = max(accuracy * at.distance(u - start), _ROUNDING)
-        moving = ~(np.abs((target - u) * at.unit) <= enough) & ~np.isclose(target, u, 4e-16, 0)
+        # With a cost of adjustment, consumption may be level in the choice.
+        unit = np.maximum(np.abs(at.unit), 1e-3 / (np.abs(u) + domain.space.high - domain.space.low))
+        moving = ~(np.abs(target - u) * unit <= enough) & ~np.isclose(target, u, 4e-16, 0)
         if not moving.any():
             return target, at
         u = np.where(moving, target, u)

@@ -72,6 +72,7 @@ class SolverSettings(Table, frozen=True):
     restarts: Annotated[int, Meta(ge=0, le=1000)] | None = None
     order: Annotated[int, Meta(ge=1, le=3)] | None = None
     log: bool | None = None
+    search: Literal["local", "global"] | None = None
 
 
 class SimulationSettings(Table, frozen=True):
@@ -131,6 +132,7 @@ class Parameter(Table, frozen=True):
     max: float | None = None
     words: dict[str, str] = field(default_factory=dict)
     words_with_horizon: dict[str, str] = field(default_factory=dict)
+    words_need: dict[str, str] = field(default_factory=dict)
     description: str | None = None
 
 

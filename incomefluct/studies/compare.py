@@ -94,16 +94,16 @@ def _attempt(label: str, request: Request) -> Entrant | Report:
     asked = replace(request, spec=changed(request.spec, accuracy=AccuracySettings(**keys)))
     try:
         started = perf_counter()
-        run, progress = run_request(asked)
-        if progress.seconds < _BRIEF:
-            first, started = progress.seconds, perf_counter()
-            run, progress = run_request(asked)
-            progress.seconds = min(progress.seconds, first)
-        solution = assemble(asked, run, progress, started)
+        outcome = run_request(asked)
+        if outcome.seconds < _BRIEF:
+            first, started = outcome.seconds, perf_counter()
+            outcome = run_request(asked)
+            outcome.seconds = min(outcome.seconds, first)
+        solution = assemble(asked, outcome, started)
     except Exception as error:  # one method's fault must not cost the others their rows
         return _failure(label, request, error)
     report = {"label": label, "status": "ok", **solution.report}
-    return Entrant(request, run, report, dict(solution.arrays))
+    return Entrant(request, outcome.run, report, dict(solution.arrays))
 
 
 def _failure(label: str, request: Request, error: Exception) -> Report:

@@ -14,7 +14,7 @@ import numpy as np
 from incomefluct.arrays import Floats
 from incomefluct.jit import kernel
 from incomefluct.numerics.krylov import History, history
-from incomefluct.numerics.sweeps import Lookahead, empty_lookahead, expectations, solve_lookahead
+from incomefluct.numerics.sweeps import Lookahead, empty_lookahead, expectations, solve_system
 from incomefluct.optimality.value import ROUNDING
 from incomefluct.solvers.vfi.search import Best, Nodes
 
@@ -22,8 +22,6 @@ _FORGETFUL = 0.5  # a policy's mean slope
 _STEPS = 2
 _REDUCTION = 0.1  # of the residual, by sweeps
 _MOST_SWEEPS = 100
-
-_solve_lookahead = kernel(solve_lookahead)
 
 
 class Held(NamedTuple):
@@ -129,5 +127,5 @@ class Evaluation:
             system.near[:] = np.isfinite(V) / size
         left = (r / size).reshape(-1)
         goal = _REDUCTION * math.sqrt(left @ left)
-        if math.isfinite(_solve_lookahead(system, left, d, e, past, goal, _MOST_SWEEPS)):
+        if math.isfinite(solve_system(system, left, d, e, past, goal, _MOST_SWEEPS)):
             V += size * (d + left).reshape(V.shape) - r

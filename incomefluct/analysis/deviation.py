@@ -1,0 +1,225 @@
+"""The one-step check: given a policy's own value, does any other feasible choice do better?
+
+    gain(x, z) = max over x' of [R(x, x', z) + W(x', z)] - [R + W at the policy's own choice]
+
+A policy is the best one just when no gain is positive. Euler errors see only first-order
+conditions, and so miss a local peak, a wrong corner and a wrong last period. This check needs no
+smoothness and no concavity. The gain is stated as a share of one period's consumption.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from incomefluct.analysis.euler_errors import points_between
+from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.grids import spread
+from incomefluct.approximation.hermite import ROUNDING, Hermite
+from incomefluct.arrays import Floats
+from incomefluct.models.period import Period
+from incomefluct.optimality.bellman import continuation_value, lasting_value, no_continuation
+from incomefluct.optimality.euler import envelope, expected_marginal_value
+from incomefluct.optimality.units import choice_unit, value_unit
+from incomefluct.policy import VALUE_SLOPES, Policy
+from incomefluct.problem import Problem
+
+_VALUE_NODES = 120  # with slopes, these give a smooth policy's value to about 1e-7 of consumption
+_BRIEF_PERIODS = 5
+_MOST_TRIALS = 1_000_000  # in a thorough check of a whole life
+_NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 8)).ravel()  # changes, as shares of consumption
+_GAUSS_LEGENDRE = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
+
+
+class Sample(NamedTuple):
+    """How many states and shocks are tested in a period, and how many choices are tried at each."""
+
+    states: int
+    shocks: int
+    choices: int
+
+
+_BRIEF, _THOROUGH = Sample(16, 3, 16), Sample(150, 9, 150)
+
+
+class Deviation(NamedTuple):
+    """The largest gain from one different choice, and where it is."""
+
+    gain: float
+    distant_gain: float  # the largest that is more than a concave problem's Euler error implies
+    state: float
+    shock_index: int
+    period: int | None
+    next_state: float
+    better_next_state: float
+
+    def report(self) -> dict[str, Any]:
+        """Returns the report's `deviation`."""
+        _, _, *place = self
+        return {"max_gain": self.gain} | dict(zip(self._fields[2:], place, strict=True))
+
+    def describe(self, state: str) -> str:
+        """Returns the finding in words, with the model's name for the state."""
+        when = "" if self.period is None else f" in period {self.period}"
+        return (
+            f"at {state} = {self.state:.6g} and shock index {self.shock_index}{when}, choosing "
+            f"{self.better_next_state:.6g} in place of {self.next_state:.6g} would gain "
+            f"{self.gain:.2g} of a period's consumption"
+        )
+
+
+@np.errstate(all="ignore")
+def one_step_check(
+    problems: Sequence[Problem], policies: Sequence[Policy], is_life: bool, thorough: bool
+) -> Deviation:
+    """Returns the largest gain at a sample of states, which is a small one unless `thorough`."""
+    periods = np.arange(len(problems))
+    tested = periods if thorough else {*spread(periods[:-1], _BRIEF_PERIODS - 1), periods[-1]}
+    sample = _THOROUGH if thorough else _BRIEF
+    affordable = _MOST_TRIALS // (len(tested) * sample.shocks * sample.choices)
+    sample = sample._replace(states=min(sample.states, max(affordable, _BRIEF.states)))
+    found = [
+        _best_deviation(problems[t], policies[t], W, sample)._replace(period=t if is_life else None)
+        for t, W in _continuation_values(problems, policies, is_life)
+        if t in tested
+    ]
+    worst = max(found, key=lambda each: each.gain)
+    return worst._replace(distant_gain=max(each.distant_gain for each in found))
+
+
+def _continuation_values(
+    problems: Sequence[Problem], policies: Sequence[Policy], is_life: bool
+) -> Iterator[tuple[int, Hermite]]:
+    """Yields each period, from the last, with the W that following the policies gives it."""
+    if not is_life:
+        yield 0, continuation_value(problems[0], _stationary_value(problems[0], policies[0]))
+        return
+    W = no_continuation(problems[-1])
+    for t in range(len(problems) - 1, -1, -1):
+        yield t, W
+        if t:
+            tomorrow = policies[t + 1] if t + 1 < len(policies) else None
+            V = _value_in_life(problems[t], policies[t], tomorrow, W)
+            W = continuation_value(problems[t - 1], V)
+
+
+def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
+    if known := _value_on_nodes(policy):
+        return known
+    x, at, slopes = _along_policy(policy)
+    reward, x_next = _within_nodes(problem, policy, at, x)
+    start = policy.arrays["value"] if policy.is_searched else _integral(x, slopes)
+    V = Hermite(x, np.where(reward > -np.inf, start, -np.inf), slopes)
+    unit = value_unit(policy.model, x, policy.domain.shocks, at)
+    return lasting_value(problem, reward, x_next, V, unit, tolerance=1e-7)
+
+
+def _value_in_life(
+    problem: Problem, policy: Policy, tomorrow: Policy | None, W: Hermite
+) -> Hermite:
+    if known := _value_on_nodes(policy):
+        return known
+    x, at, slopes = _along_policy(policy)
+    if tomorrow is None:
+        return Hermite(x, _reward(at), slopes)
+    reward, x_next = _within_nodes(problem, tomorrow, at, W.nodes)
+    return Hermite(x, reward + W.at(x_next)[0], slopes)
+
+
+def _value_on_nodes(policy: Policy) -> Hermite | None:
+    """Returns the value that discrete value iteration found, which needs no interpolation."""
+    if not policy.chooses_nodes:
+        return None
+    values = np.ascontiguousarray(policy.arrays["value"])
+    return Hermite(policy.domain.space.nodes, values, np.full(values.shape, np.nan))
+
+
+def _along_policy(policy: Policy) -> tuple[Floats, Period, Floats]:
+    """Returns nodes for the policy's value, what it chooses there, and the value's slopes."""
+    model, z, x = policy.model, policy.domain.shocks, policy.domain.space.nodes
+    if policy.is_searched:
+        return x, model.affordable(x, policy.desired, z), policy.arrays[VALUE_SLOPES]
+    edges = cell_edges(policy.domain.space)
+    x = np.interp(np.linspace(0, len(edges) - 1, _VALUE_NODES), np.arange(len(edges)), edges)
+    V = envelope(model, x, policy.desired_at(x), z, mend=True)
+    return x, V.period, np.ascontiguousarray(V.value)
+
+
+def _within_nodes(
+    problem: Problem, tomorrow: Policy, at: Period, nodes: Floats
+) -> tuple[Floats, Floats]:
+    """Returns rewards and choices, with each choice past the nodes moved to the nearest end.
+
+    Its reward then includes W from that end to the choice, which is the integral of W's slope.
+    """
+    reward, x_next = _reward(at), np.clip(np.nan_to_num(at.next_state), nodes[0], nodes[-1])
+    if (leaving := (np.abs(at.next_state - x_next) > 0).any(axis=0)).any():
+        (shares, weights), end = _GAUSS_LEGENDRE, x_next[:, leaving]
+        beyond = at.next_state[:, leaving] - end
+        points = (end[..., None] + beyond[..., None] * shares).reshape(len(end), -1)
+        slopes = expected_marginal_value(tomorrow, problem.outlook, points).reshape(*end.shape, -1)
+        reward[:, leaving] += np.nan_to_num(beyond * (slopes @ weights), posinf=0.0, neginf=0.0)
+    return reward, x_next
+
+
+def _reward(at: Period) -> Floats:
+    return np.where(np.isnan(at.utility), -np.inf, at.utility)
+
+
+def _integral(x: Floats, slopes: Floats) -> Floats:
+    """Returns a function with these slopes, zero at the last node: a start for the value."""
+    rises = np.nan_to_num(np.diff(x) * (slopes[:, 1:] + slopes[:, :-1]) / 2, posinf=0.0, neginf=0.0)
+    return -np.pad(np.cumsum(rises[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def _best_deviation(problem: Problem, policy: Policy, W: Hermite, sample: Sample) -> Deviation:
+    """Returns the largest gain in one period, whose continuation value is W."""
+    model, space = policy.model, problem.domain.space
+    rows = spread(np.arange(problem.domain.shape[0]), sample.shocks)
+    z, W = policy.domain.shocks[rows], Hermite(W.nodes, W.values[rows], W.slopes[rows])
+    x = space.nodes if policy.chooses_nodes else points_between(space, sample.states)
+    x = np.clip(spread(x, sample.states), *(policy.region or (-np.inf, np.inf)))
+    own = model.affordable(x, policy.desired_at(x)[rows], z)
+    own_worth, worth_slope, _ = W.at(own.next_state)
+
+    others = _other_choices(policy, x, z, own, W.nodes, sample.choices)
+    reward = _reward(model.period(x[:, None], others, z[:, None], bounded=False))
+    worth = W.at(others.reshape(len(rows), -1))[0].reshape(others.shape)
+    value = reward + worth - 10 * ROUNDING * (np.abs(reward) + np.abs(worth))
+    # A choice that leaves the nodes has no known value, so it cannot be judged.
+    is_judged = (W.nodes[0] <= own.next_state) & (own.next_state <= W.nodes[-1])
+    unit = np.where(is_judged & (own_worth > -np.inf), value_unit(model, x, z, own), np.inf)
+    gain = (value - (_reward(own) + own_worth)[..., None]) / unit[..., None]
+    gain = np.where((gain > 0) & (others >= own.lower[..., None]), gain, 0.0)
+    # In a concave problem, no choice gains more than the slope at the own choice promises.
+    promised = ((worth_slope - own.cost) / unit)[..., None] * (others - own.next_state[..., None])
+    distant_gain = np.fmax.reduce(gain - np.maximum(promised, 0), axis=None, initial=0.0)
+
+    j, i, k = np.unravel_index(gain.argmax(), gain.shape)
+    better = others[j, i, k] if gain[j, i, k] else own.next_state[j, i]
+    place = x[i], int(rows[j]), None, own.next_state[j, i], better
+    return Deviation(float(gain[j, i, k]), float(distant_gain), *place)
+
+
+def _other_choices(
+    policy: Policy, x: Floats, z: Floats, own: Period, nodes: Floats, count: int
+) -> Floats:
+    """Returns choices (m, p, k) to try: a spread of the nodes, some near the own, and the corners.
+
+    The spread stops well past where the budget runs out.
+    """
+    y, numbers = own.next_state[..., None], np.arange(len(nodes))
+    unit = choice_unit(policy.model, x, own, np.interp(x, nodes[1:], np.diff(nodes)))
+    budget = np.maximum(unit, -own.consumption / own.consumption_next)
+    most = np.where(own.consumption_next < 0, own.next_state + 3 * budget, np.inf)
+    first, last = (np.interp(end, nodes, numbers)[..., None] for end in (own.lower, most))
+    places = first + (last - first) * np.linspace(0, 1, count)
+    if policy.chooses_nodes:
+        beside = np.interp(y, nodes, numbers) + np.arange(-3, 4)
+        places = np.nan_to_num(np.concatenate([np.ceil(places), np.rint(beside)], axis=-1))
+        return nodes[np.clip(places, 0, len(nodes) - 1).astype(int)]
+    choices = [np.interp(places, numbers, nodes), y + unit[..., None] * _NEARBY]
+    if policy.model.allows_zero_consumption:
+        ends = policy.model.affordable(x[:, None], nodes[[0, -1]], z[:, None])
+        choices.append(ends.next_state)
+    return np.clip(np.concatenate(choices, axis=-1), nodes[0], nodes[-1])

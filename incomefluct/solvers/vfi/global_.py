@@ -1,0 +1,201 @@
+"""Value function iteration with a global search: the method that assumes least.
+
+    V(x, z) = max over feasible x' of  R(x, x', z) + W(x', z),        W = β E[V(x', z') | z]
+
+The return may be kinked, linear or convex, and the policy may jump or sit at c = 0.
+
+1. Lay nodes over all the viable states, far past the range, so that nothing is extrapolated.
+2. At each node search every feasible choice (`optimality/global_search.py`). That gives V and its
+   slope, and between the nodes V is a cubic that keeps their shape.
+3. Take Howard's steps under those choices, and go back to 2 until V has settled.
+4. Add nodes where the policy bends, kinks or jumps (`adaptive_grid.py`), and go back to 2.
+
+A life takes steps 2 and 4 once in each period. Judd (1998, chapter 12) describes value iteration
+on values and slopes with a shape-preserving fit.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from incomefluct.approximation import Linear
+from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.grids import extended, ladder
+from incomefluct.approximation.hermite import ROUNDING, Hermite
+from incomefluct.arrays import Floats
+from incomefluct.models.solvency import has_choice, has_choice_near, least_sustainable
+from incomefluct.notices import announce
+from incomefluct.optimality.bellman import (
+    LIFE_REACH,
+    continuation_value,
+    howard_steps,
+    no_continuation,
+)
+from incomefluct.optimality.units import value_unit
+from incomefluct.optimality.value import user_constant
+from incomefluct.policy import VALUE_SLOPES, Policy
+from incomefluct.problem import Problem
+from incomefluct.solvers.backward import no_best_choice
+from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.vfi.adaptive_grid import Solved, refine, solve_at
+from incomefluct.solvers.vfi.tails import at_an_end, check_tails, tail_share
+
+_COARSEST = 40, 100  # the fewest and the most nodes of the first grid
+_REFINEMENT = 6  # from one grid to the next
+_ROUGH = 1e-4  # the distance at which a grid that is not the last is left
+_ROUNDS = 3  # of adding nodes and solving again, since kinks move as V settles
+_ADDED_POINTS = 12_000  # nodes times shocks that a round may add
+_REACHES = 1e3, 1e12, 1e40  # ranges for which the nodes go on, until their end does not matter
+_NEGLIGIBLE = 1e-6  # of the value: what may rest on the nodes' end
+_FAINT = 1e-6  # of the typical marginal value: below this, a state's own is no scale for its error
+_STALL = 12  # searches without a gain, after which the slopes are held
+_CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corner
+
+
+def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
+    """Returns the stationary policy. `steps` of Howard's follow each search; None chooses them."""
+    least = least_sustainable(problem.model, problem.domain.shocks[:, 0])
+    coarse, *finer = ladder(cell_edges(problem.domain.space), _REFINEMENT, *_COARSEST)
+    solved, reach = _solve_far_enough(problem, coarse, least, steps, progress)
+    for nodes in finer:
+        x, W = _viable_nodes(problem, nodes, least, reach), continuation_value(problem, solved.V)
+        solved = _iterate(problem, solve_at(problem, x, W).V, steps, progress, _ROUGH)
+    for remaining in range(_ROUNDS - 1, -1, -1):
+        V = _refined(problem, solved, continuation_value(problem, solved.V)).V
+        solved = _iterate(problem, V, steps, progress, _ROUGH / 100 if remaining else None)
+    solved = _refined(problem, solved, continuation_value(problem, solved.V))
+
+    B = problem.model.discount * problem.transition
+    constant = np.linalg.solve(np.eye(len(B)) - B, _constant(problem, solved))
+    is_raised = least > problem.model.lowest_state(problem.domain.shocks)
+    model = replace(problem.model, floor=least) if is_raised else problem.model
+    return _policy(replace(problem, model=model), solved, constant)
+
+
+def solve_life(problems: Sequence[Problem]) -> list[Policy]:
+    """Returns a policy for each period, by backward induction."""
+    periods: list[tuple[Problem, Solved, Floats]] = []
+    for period in range(len(problems) - 1, -1, -1):
+        announce(f"Solving period {period}")
+        problem, before = problems[period], problems[max(period - 1, 0)]
+        W = continuation_value(problem, periods[0][1].V) if periods else no_continuation(problem)
+        space, least = problem.domain.space, before.model.lowest_state(before.domain.shocks)
+        if least > space.low or not has_choice_near(problem.model, least, problem.domain.shocks[:, 0]):
+            least = space.low
+        x = _viable_nodes(problem, cell_edges(space), least, LIFE_REACH)
+        solved = _refined(problem, solve_at(problem, x, W), W)
+        if np.any(at_an_end(problem, solved, W.nodes) & _in_range(problem, solved.V.nodes)):
+            raise no_best_choice(problem.model, f"in period {period}, ")
+        constant = _constant(problem, solved)
+        if periods:
+            constant += problem.model.discount * problem.transition @ periods[0][2]
+        periods.insert(0, (problem, solved, constant))
+    count = max(len(solved.V.nodes) for _, solved, _ in periods)
+    return [_policy(*each, count) for each in periods]
+
+
+def _iterate(
+    problem: Problem, V: Hermite, steps: int | None, progress: Progress, goal: float | None
+) -> Solved:
+    """Returns the fixed point on V's nodes, within `goal` or else the tolerance."""
+    most_steps = math.ceil(4 / (1 - problem.model.discount))
+    start, least_distance, stalled = None, math.inf, 0
+    for count in range(progress.limit):
+        solved = solve_at(problem, V.nodes, continuation_value(problem, V), start)
+        # With its slopes held, the iteration is a contraction, and cannot go round in circles.
+        move_slopes = stalled < _STALL
+        new = solved.V if move_slopes else solved.V._replace(slopes=V.slopes)
+        distance = _distance(problem, V, solved._replace(V=new))
+        if progress.reached(distance, goal):
+            break
+        if distance < 0.9 * least_distance or (count < 5 * _STALL and distance > 0.1):
+            least_distance, stalled = distance, 0 if move_slopes else _STALL
+        elif steps is None and (stalled := stalled + 1) > 10 * _STALL:
+            raise progress.failure("The value does not settle. Loosen solver.tolerance.")
+        # A first policy is poor, and its value for ever would be a worse start than none.
+        usual = most_steps if distance < 0.1 else min(2 ** (count // 2), most_steps)
+        howard = usual if steps is None else steps
+        V = howard_steps(problem, solved.choices, new, howard, move_slopes)
+        start = solved.choices.next_state
+    return solved
+
+
+def _distance(problem: Problem, old: Hermite, solved: Solved) -> float:
+    """Returns the most that a search changed V in the range, as a share of consumption."""
+    model, z, new, x = problem.model, problem.domain.shocks, solved.V, old.nodes
+    inside = _in_range(problem, x)
+    if (np.isfinite(old.values) != np.isfinite(new.values))[:, inside].any():
+        return math.inf
+    widths = np.diff(x, prepend=2 * x[0] - x[1], append=2 * x[-1] - x[-2])
+    by_slope = np.abs(new.slopes - old.slopes) * np.minimum(widths[1:], widths[:-1])
+    change = np.abs(new.values - old.values) + np.nan_to_num(by_slope, posinf=0.0)
+    unit = value_unit(model, x, z, model.period(x, solved.choices.next_state, z))
+    # A value near zero, as at a bliss point or an empty stock, takes its unit from a cell of V.
+    unit += np.where(np.isfinite(new.slopes), np.abs(new.slopes), 0.0) * _usual_width(problem, x)
+    unit += _FAINT * np.median(unit[:, inside])
+    shares = (change - 4 * ROUNDING * np.abs(new.values)) / unit
+    return float(np.max(shares, initial=0.0, where=inside & np.isfinite(shares)))
+
+
+def _usual_width(problem: Problem, x: Floats) -> Floats:
+    return np.interp(x, problem.nodes[1:], np.diff(problem.nodes))
+
+
+def _in_range(problem: Problem, x: Floats) -> Floats:
+    return (problem.domain.space.low <= x) & (x <= problem.domain.space.high)
+
+
+def _refined(problem: Problem, solved: Solved, W: Hermite) -> Solved:
+    return refine(problem, solved, W, min(_ADDED_POINTS // len(W.values), 2000))
+
+
+def _viable_nodes(problem: Problem, nodes: Floats, least: float, reach: float) -> Floats:
+    """Returns the nodes carried past the range, for as long as some choice is feasible."""
+    x = extended(nodes, least, reach)
+    above = x[x > nodes[-1]]
+    viable = np.logical_and.accumulate(has_choice(problem.model, above, problem.domain.shocks[:, 0]))
+    return x[: len(x) - np.count_nonzero(~viable)]
+
+
+def _solve_far_enough(
+    problem: Problem, nodes: Floats, least: float, steps: int | None, progress: Progress
+) -> tuple[Solved, float]:
+    """Returns a rough solution, and the reach at which the nodes' ends no longer matter."""
+    losses = [math.inf]
+    for reach in _REACHES:
+        x = _viable_nodes(problem, nodes, least, reach)
+        V = Hermite(x, *np.zeros((2, problem.domain.shape[0], len(x))))
+        solved = _iterate(problem, V, steps, progress, _ROUGH)
+        losses.append(tail_share(problem, solved, at_an_end(problem, solved, x)))
+        if losses[-1] < _NEGLIGIBLE or not losses[-1] < losses[-2]:
+            break
+    check_tails(problem, solved)
+    return solved, reach
+
+
+def _constant(problem: Problem, solved: Solved) -> Floats:
+    x, z = solved.V.nodes, problem.domain.shocks
+    at = problem.model.period(x, solved.choices.next_state, z)
+    return user_constant(problem, x, at, solved.choices.reward)
+
+
+def _policy(problem: Problem, solved: Solved, constant: Floats, count: int = 0) -> Policy:
+    """Returns the choices joined by straight lines, on `count` nodes if that is more than enough.
+
+    Inside a run of nodes at one corner, the desired choice lies past it, so that the choice is
+    exactly at the corner between the nodes too.
+    """
+    (choices, V), space, x = solved, problem.domain.space, solved.V.nodes
+    corner, widths = np.pad(choices.corner, ((0, 0), (1, 1)), "edge"), np.pad(np.diff(x), 1, "edge")
+    inside = np.abs(corner[:, :-2] + corner[:, 1:-1] + corner[:, 2:]) == 3
+    margin = _CORNER_MARGIN * np.minimum(widths[1:], widths[:-1])
+    desired = choices.next_state + np.where(inside, choices.corner * margin, 0.0)
+    if count > len(x):  # a life's periods are stored in one array
+        nodes = np.union1d(x, np.linspace(x[-2], x[-1], count - len(x) + 2))
+        desired = np.array([np.interp(nodes, x, row) for row in desired])
+        V = Hermite(nodes, *V.at(np.tile(nodes, (len(desired), 1)))[:2])
+    domain = replace(problem.domain, space=Linear(V.nodes, space.low, space.high))
+    arrays = {"value": V.values + constant, VALUE_SLOPES: V.slopes}
+    return Policy(problem.model, domain, desired, arrays=arrays)

@@ -1,0 +1,69 @@
+"""Whether a value found on finitely many nodes is the value of the model itself.
+
+The nodes end somewhere, however far away. If the discounted worth of the state at those ends does
+not die away, transversality fails: the model's own value is infinite, and it has no solution.
+"""
+
+import math
+
+import numpy as np
+
+from incomefluct.approximation.hermite import Hermite
+from incomefluct.arrays import Bools, Floats
+from incomefluct.errors import SolveError, SpecError
+from incomefluct.optimality.bellman import howard_steps
+from incomefluct.optimality.units import value_unit
+from incomefluct.problem import Problem
+from incomefluct.solvers.backward import no_best_choice
+from incomefluct.solvers.vfi.adaptive_grid import Solved
+
+_MATERIAL = 1e-3  # of the value: with more resting on the ends, the policy may be off by as much
+_FAR = 100  # ranges: an end nearer than this is the model's own
+
+
+def check_tails(problem: Problem, solved: Solved) -> None:
+    """Raises if a material share of the value rests on either end of the nodes."""
+    model, (choices, V) = problem.model, solved
+    state, discount = model.declaration.state, model.declaration.file.discount
+    starving = np.isneginf(V.values[:, 0]).any() & (choices.next_state < V.nodes[1])
+    growth = tail_share(problem, solved, at_an_end(problem, solved, V.nodes))
+    decline = tail_share(problem, solved, starving & (V.values > -np.inf))
+    if not growth < 1:
+        raise no_best_choice(model, "")
+    if not decline < 1:
+        raise SpecError(
+            f"parameters: there is no solution: under every plan {state} runs down so fast that "
+            f"lifetime utility is -∞. Lower the discount factor, `{discount}`, or risk aversion; "
+            f"or let {state} shrink more slowly."
+        )
+    if (share := max(growth, decline)) > _MATERIAL:
+        raise SolveError(
+            f"The model is too near to having no solution: a share {share:.2g} of the value comes "
+            f"from a future in which {state} is beyond any grid. Lower the discount factor, "
+            f"`{discount}`."
+        )
+
+
+def tail_share(problem: Problem, solved: Solved, at_end: Bools) -> float:
+    """Returns the discounted worth of the state where it is `at_end`, over a typical value."""
+    if not at_end.any():
+        return 0.0
+    (choices, V), model, z, space = solved, problem.model, problem.domain.shocks, problem.domain.space
+    x, impatience = V.nodes, 1 - model.discount
+    distance = np.where(x > space.high, x - space.low, np.minimum(x - x[0], space.high - x))
+    distance = np.where(x < space.low - _FAR * (space.high - space.low), space.low - x, distance)
+    worth = np.nan_to_num(np.abs(V.slopes * distance), posinf=0.0)
+    total = Hermite(x, np.zeros(worth.shape), np.full(worth.shape, np.nan))
+    rent = choices._replace(reward=np.where(at_end, impatience * worth, 0.0))
+    total = howard_steps(problem, rent, total, math.ceil(30 / impatience), move_slopes=False)
+    value = value_unit(model, x, z, model.period(x, choices.next_state, z)) / impatience
+    middle = (np.median(problem.nodes) <= x) & (x <= space.high)
+    return float(np.median((total.values / value)[:, middle].max(axis=0)))
+
+
+def at_an_end(problem: Problem, solved: Solved, nodes: Floats) -> Bools:
+    """Returns where the choice is the first or last node, though the model allows one beyond."""
+    space, y = problem.domain.space, solved.choices.next_state
+    far, lower = _FAR * (space.high - space.low), problem.model.lower(solved.V.nodes, problem.domain.shocks)
+    below = (y == nodes[0]) & (lower < y) & (y < space.low - far)
+    return (below | ((y == nodes[-1]) & (y > space.high + far))) & (solved.V.values > -np.inf)
