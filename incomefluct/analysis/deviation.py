@@ -58,8 +58,9 @@ class Deviation(NamedTuple):
         _, _, *place = self
         return {"max_gain": self.gain} | dict(zip(self._fields[2:], place, strict=True))
 
-    def describe(self, state: str) -> str:
+    def describe(self, policy: Policy) -> str:
         """Returns the finding in words, with the model's name for the state."""
+        state = policy.model.declaration.state
         when = "" if self.period is None else f" in period {self.period}"
         return (
             f"at {state} = {self.state:.6g} and shock index {self.shock_index}{when}, choosing "

@@ -146,7 +146,9 @@ def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats,
     barren = today.consumption == 0
     constrained = (today.next_state <= today.lower) & ((today.cost >= W) | barren)
     if policy.is_searched:  # at c = 0 or a bliss point, the Euler equation measures nothing
-        undefined = (today.consumption >= 0) & ~(np.isfinite(error) & (today.risk_aversion < _SATED))
+        undefined = (today.consumption >= 0) & ~(
+            np.isfinite(error) & (today.risk_aversion < _SATED)
+        )
         barren |= is_at_zero_consumption(x, today)
         constrained |= barren | undefined
     return np.where(constrained, 0.0, error), np.where(barren, 0.0, today.static_error), constrained

@@ -6,7 +6,7 @@ import numpy as np
 
 from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
-from incomefluct.analysis.verification import unexplained_gain
+from incomefluct.analysis.verification import cure_for, unexplained_gain
 from incomefluct.approximation import Linear, Polynomial
 from incomefluct.notices import Notice
 from incomefluct.policy import Policy
@@ -23,8 +23,7 @@ def deviation_notices(
     if max(unexplained_gain(deviation, policy, errors), distant) > _LARGE_GAIN:
         yield Notice(
             "better_choice_exists",
-            f"The policy is not quite the best: {deviation.describe(policy.model.declaration.state)}"
-            '. Raise approximation.nodes, or use `vfi` with search = "global".',
+            f"The policy is not quite the best: {deviation.describe(policy)}. {cure_for(policy)}",
         )
 
 

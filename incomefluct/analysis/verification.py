@@ -48,13 +48,16 @@ def verify_locally(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
 def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -> None:
     """Raises if another choice beats the policy by more than its grid's error can explain."""
     if unexplained_gain(deviation, policy, errors) > _GAIN_TO_FAIL:
-        cure = (
-            "Raise approximation.nodes."
-            if policy.is_searched
-            else 'The problem may not be concave: use `vfi` with search = "global", or name no method.'
+        raise SolveError(
+            f"The policy is not the best one: {deviation.describe(policy)}. {cure_for(policy)}"
         )
-        state = policy.model.declaration.state
-        raise SolveError(f"The policy is not the best one: {deviation.describe(state)}. {cure}")
+
+
+def cure_for(policy: Policy) -> str:
+    """Returns what to do about a policy that another choice beats."""
+    if policy.is_searched:
+        return "Raise approximation.nodes."
+    return 'The problem may not be concave: use `vfi` with search = "global", or name no method.'
 
 
 def unexplained_gain(deviation: Deviation, policy: Policy, errors: EulerErrors) -> float:

@@ -35,7 +35,8 @@ def spread(nodes: Floats, count: int) -> Floats:
 def extended(nodes: Floats, least: float, reach: float) -> Floats:
     """Returns the nodes, with ever wider cells added down to `least` and up by `reach` ranges.
 
-    Cells narrow again towards `least`, where a value function is often singular.
+    Cells narrow again towards `least`, where a value function is often singular, and the more so
+    the greater the reach.
     """
     low, high, width = nodes[0], nodes[-1], nodes[-1] - nodes[0]
 
@@ -48,7 +49,8 @@ def extended(nodes: Floats, least: float, reach: float) -> Floats:
     if least < below[-1]:
         return np.concatenate([below[::-1], nodes, above])
     span = nodes[min(5, len(nodes) - 1)] - least
-    graded = least + span * _GROWTH ** -np.arange(0.5, -math.log(_DEPTH, _GROWTH))
+    depth = max(min(_DEPTH, 1 / reach), 1e-12 * abs(least) / span)
+    graded = least + span * _GROWTH ** -np.arange(0.5, -math.log(depth, _GROWTH))
     whole = np.unique(np.concatenate([[least], graded, below, nodes, above]))
     return whole[whole >= least]
 

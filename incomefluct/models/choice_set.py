@@ -63,7 +63,7 @@ def edge(w: Work, inside: float, outside: float) -> float:
     inward = inside - outside
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
-        if middle == inside or middle == outside:
+        if middle in (inside, outside):
             break
         inside, outside = (middle, outside) if is_allowed(w, middle) else (inside, middle)
     return clear_of_rounding(w, inside, inward)

@@ -67,7 +67,7 @@ def greatest_viable(model: Model, low: float, high: float, z: Floats) -> float:
 
 def has_choice(model: Model, x: Floats, z: Floats, least: Floats | float = -np.inf) -> Bools:
     """Returns whether each state (p,) has a feasible choice at every one of the shocks (m, s)."""
-    return ~np.isnan(model.feasible_choice(x[:, None], z, least)).any(axis=1)
+    return np.asarray(~np.isnan(model.feasible_choice(x[:, None], z, least)).any(axis=1))
 
 
 def has_choice_near(model: Model, x: float, z: Floats) -> bool:

@@ -126,6 +126,10 @@ def _howard(
                 if value > -math.inf:  # only a new search can say that no choice is viable
                     V.values[j, i] = choices.reward[j, i] + value
                 # Beside a value of -∞, a slope would feed on itself.
-                if move_slopes and choices.policy_slope[j, i] and W.values[j, cell[j, i]] > -math.inf:
+                if (
+                    move_slopes
+                    and choices.policy_slope[j, i]
+                    and W.values[j, cell[j, i]] > -math.inf
+                ):
                     V.slopes[j, i] = choices.reward_slope[j, i] + choices.policy_slope[j, i] * slope
     return 0.0

@@ -75,7 +75,9 @@ def _with_multipliers(policy: Policy, outlook: Outlook, x: Floats, V: Envelope) 
     """Returns V_x. At a corner that moves with x, only the search itself knows the multiplier."""
     at, space = V.period, policy.domain.space
     slopes = outlook.spread(space.fit(policy.arrays[VALUE_SLOPES]).at(x)[0])
-    moves = is_at_zero_consumption(x[..., None], at) | ((at.next_state <= at.lower) & (at.lower_x != 0))
+    moves = is_at_zero_consumption(x[..., None], at) | (
+        (at.next_state <= at.lower) & (at.lower_x != 0)
+    )
     return np.where(moves, slopes, at.benefit)
 
 

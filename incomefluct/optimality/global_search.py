@@ -20,7 +20,13 @@ from incomefluct.approximation.curves import locate
 from incomefluct.approximation.hermite import ROUNDING, Hermite, hermite_at
 from incomefluct.arrays import Floats, Ints
 from incomefluct.jit import helper, kernel, not_inlined
-from incomefluct.models.choice_set import clear_of_rounding, edge, feasible_choice, is_allowed, move_to
+from incomefluct.models.choice_set import (
+    clear_of_rounding,
+    edge,
+    feasible_choice,
+    is_allowed,
+    move_to,
+)
 from incomefluct.models.controls import Work, variable_count
 from incomefluct.models.model import Model
 
@@ -149,7 +155,7 @@ def _highest_peak(
     w: Work, W: Hermite, j: int, stops: Ints, start: Trial, least: float
 ) -> tuple[Trial, float]:
     """Returns the best choice, and the corner that it lies at, as in `Choices`."""
-    top, corner, is_peak = start, 0.0, False
+    top, corner = _infeasible(start.x_next), 0.0
     for way in (-1, 1):
         near, stride, longest = start, 1, max(len(W.nodes) // _STRIDES, 1)
         node = locate(W.nodes, start.x_next, 0) + (way < 0)
@@ -169,12 +175,12 @@ def _highest_peak(
                     continue
             peak, at_edge = _peak_between(w, W, j, near, far, way)
             # Of two peaks that only rounding tells apart, the first stands.
-            if peak.value > top.value + (top.noise if is_peak else -top.noise):
-                top, corner, is_peak = peak, float(way) if at_edge else 0.0, True
+            if peak.value > top.value + top.noise:
+                top, corner = peak, float(way) if at_edge else 0.0
             near = far
-            if way > 0 and near.slope < 0 and near.room < _STARVED * top.room < math.inf:
+            if way > 0 and near.slope < 0 and near.room < _STARVED * start.room < math.inf:
                 break
-    return top, corner
+    return (top, corner) if top.value > -math.inf else (start, 0.0)
 
 
 @helper

@@ -59,7 +59,10 @@ class Life:
 
     def prepend(self, problem: Problem, at: Period, V: Floats | None = None) -> None:
         """Add the period in which `at` is chosen. Its value V may be known already."""
-        model, constant = problem.model, user_constant(problem, problem.nodes, at, flow(problem.model, at))
+        model, constant = (
+            problem.model,
+            user_constant(problem, problem.nodes, at, flow(problem.model, at)),
+        )
         if self.values:
             if V is None:
                 V = flow(model, at) + self.continuation(problem).at(at.next_state)
@@ -118,7 +121,9 @@ def advanced(scale: Scale, V: Floats, step: Floats) -> Floats:
 def lasting_constant(problem: Problem, x: Floats, at: Period) -> Floats:
     """(m, 1): what the user's utility adds to a value, over all time."""
     P = problem.model.discount * problem.transition
-    return np.linalg.solve(np.eye(len(P)) - P, user_constant(problem, x, at, flow(problem.model, at)))
+    return np.linalg.solve(
+        np.eye(len(P)) - P, user_constant(problem, x, at, flow(problem.model, at))
+    )
 
 
 def user_constant(problem: Problem, x: Floats, at: Period, R: Floats) -> Floats:

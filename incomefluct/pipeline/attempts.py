@@ -119,7 +119,7 @@ def _doubt(run: Run) -> str | None:
         return "The return is not concave along the policy, so the Euler equation proves nothing."
     on_users_grid = not is_default(economy, "nodes") or economy.spec.approximation.class_
     if (run.deviation.distant_gain if on_users_grid else run.deviation.gain) > _SLIGHT_GAIN:
-        return f"The one-step check found that {run.deviation.describe(model.declaration.state)}."
+        return f"The one-step check found that {run.deviation.describe(run.policy)}."
     if on_users_grid or not counted.size:
         return None
     if counted.mean() > _SLIGHT_MEAN_ERROR or counted.max() > _SLIGHT_MAX_ERROR:
@@ -154,7 +154,7 @@ def _next_plan(first: Plan, last: Plan, converged: bool) -> Plan | None:
 def _record(
     outcome: Outcome, plan: Plan, progress: Progress, ending: str, reason: str | None
 ) -> None:
-    """Adds an attempt for each start. A loop over prices or ranges repeats them, so once will do."""
+    """Adds an attempt for each start, once, though a loop over prices or ranges repeats it."""
     *earlier, last = progress.starts or [Start("the method's own first guess", None)]
     for name, failure in dict.fromkeys(earlier):
         if name != last.name and (failure or name == USERS_START):

@@ -75,7 +75,11 @@ def check_memory(problem: Problem, method: Method, periods: int, is_global: bool
     (m, n), shock, structure = problem.domain.shape, problem.shock, problem.model.structure
     q = m if isinstance(shock, Chain) else max(len(shock.weights), m)
     lean = isinstance(problem.domain.space, Discrete) or method.name == "homogeneous"
-    lean = lean or is_global or (method.name == "egm" and structure.cash_on_hand and isinstance(shock, Chain))
+    lean = (
+        lean
+        or is_global
+        or (method.name == "egm" and structure.cash_on_hand and isinstance(shock, Chain))
+    )
     needed = 8 * m * n * (30 + 12 * periods + (0 if lean else 32 * q))
     try:
         available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

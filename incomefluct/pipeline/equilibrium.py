@@ -26,7 +26,9 @@ from incomefluct.pipeline.run import Run, run_plan
 from incomefluct.policy import Policy
 from incomefluct.solvers.progress import Progress
 
-_RICH = 1000  # times income: wealth far above the mean, yet not so far that a progressive tax takes all
+_RICH = (
+    1000  # times income: wealth far above the mean, yet not so far that a progressive tax takes all
+)
 _MOST_STEPS = 60  # in the search for a bracket
 _LARGEST_RESIDUAL = 1e-3  # a discrete choice makes assets jump, so the market may not clear exactly
 
@@ -147,7 +149,11 @@ class _Market:
         b = next((other for other in rest if (other - u) * (a - u) < 0), a)
         near, far = self.tried[a][0], self.tried[b][0]
         (here,), (there,) = near.populations, far.populations
-        if a == b or near.policy.is_searched or not np.array_equal(near.problem.nodes, far.problem.nodes):
+        if (
+            a == b
+            or near.policy.is_searched
+            or not np.array_equal(near.problem.nodes, far.problem.nodes)
+        ):
             return near.policy, here
         t = (u - a) / (b - a)
         fitted = (1 - t) * near.policy.fitted + t * far.policy.fitted

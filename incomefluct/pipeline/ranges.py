@@ -53,10 +53,23 @@ def _some_models(economy: Economy) -> list[Model]:
     return models[:1] if economy.model.structure.proves_concavity else models
 
 
+def _may_start_far_away(economy: Economy) -> bool:
+    """Returns whether to look well past the steady state, where some method is then sure to serve.
+
+    Where the next state gives utility or costs something to adjust, the policy is far from a
+    straight line, and extrapolating it would be wrong.
+    """
+    spec, file = economy.spec, economy.model.declaration.file
+    named = any(each.solver.method or each.approximation.class_ for each in (spec, file))
+    return not (named or economy.model.structure.saving_only_costs)
+
+
 def _has_risky_income(economy: Economy) -> bool:
     """Returns whether one can live at the bound, and so saves against risk far past any rest."""
     x, z = economy.least_viable, economy.likely_shocks[0]
-    return len(z) > 1 and bool(np.all(economy.model.period(x, x, z, bounded=False).benefit < np.inf))
+    return len(z) > 1 and bool(
+        np.all(economy.model.period(x, x, z, bounded=False).benefit < np.inf)
+    )
 
 
 def _around_steady_state(
@@ -71,6 +84,8 @@ def _around_steady_state(
     reach = 1.25 * shift / (unit * (1 - abs(steady.slope)))
     below = float(np.clip(-reach.min(), math.log(2), math.log(5))) * 1.7**stretch.below
     above = float(np.clip(reach.max(), math.log(1.5), math.log(5))) * 1.7**stretch.above
+    if _may_start_far_away(economy):
+        below, above = below + math.log(5), above + math.log(3 if economy.traits.infinite else 6)
     if not economy.traits.infinite:  # towards the end of life, the state is run down
         below = max(below, 5.0)
     if in_logs:

@@ -39,7 +39,9 @@ def time_step(
         target = np.where(inside, newton, bisection)
         enough = max(accuracy * at.distance(u - start), _ROUNDING)
         # With a cost of adjustment, consumption may be level in the choice.
-        unit = np.maximum(np.abs(at.unit), 1e-3 / (np.abs(u) + domain.space.high - domain.space.low))
+        unit = np.maximum(
+            np.abs(at.unit), 1e-3 / (np.abs(u) + domain.space.high - domain.space.low)
+        )
         moving = ~(np.abs(target - u) * unit <= enough) & ~np.isclose(target, u, 4e-16, 0)
         if not moving.any():
             return target, at

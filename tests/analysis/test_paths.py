@@ -29,7 +29,7 @@ def drawn(shock, periods, agents, start=None):
 
 
 def solved(model, kind=None, **tables):
-    done, _ = run_request(read_request(spec(model, kind=kind, **tables)))
+    done = run_request(read_request(spec(model, kind=kind, **tables))).run
     return done.problem.shock, done.policy
 
 

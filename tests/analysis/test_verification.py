@@ -29,9 +29,9 @@ def test_a_guess_that_leads_to_a_false_root_still_gives_the_solution():
 
 def test_the_unstable_root_has_small_errors_and_fails_verification():
     grid = {"nodes": 8, "min": 0.98, "max": 1.02, "relative": True}
-    done, _ = run_request(
+    done = run_request(
         read_request(spec("stochastic_growth", shock={"sigma": 0}, approximation=grid))
-    )
+    ).run
     problem, steady = done.plan.problem, done.plan.problem.steady_state
     unstable = 1 / (0.99 * steady.slope)
     guess = steady.state + unstable * (problem.nodes[None] - steady.state)
@@ -45,7 +45,7 @@ def test_the_unstable_root_has_small_errors_and_fails_verification():
 
 
 def test_a_policy_beyond_the_budget_fails_verification():
-    done, _ = run_request(read_request(spec("stochastic_growth")))
+    done = run_request(read_request(spec("stochastic_growth"))).run
     greedy = replace(done.policy, fitted=done.policy.fitted * 1.1)
     with pytest.raises(SolveError, match="not feasible"):
         verify(done.plan.problem, greedy, euler_errors(done.plan.problem, greedy))

@@ -408,7 +408,8 @@ class Growth(Family):
         return (self.alpha / (1 / self.beta - 1 + self.delta)) ** (1 / (1 - self.alpha))
 
     def look(self):
-        return 0.5 * self.steady(), 1.5 * self.steady()
+        """Return the span around the steady state, less what a lasting floor rules out."""
+        return max(0.5 * self.steady(), self.floor), 1.5 * self.steady()
 
     @staticmethod
     def draw(random):

@@ -18,6 +18,8 @@ TRAITS = {
         chain=True,
         process=True,
         infinite=True,
+        bounded=model != "capitalist_union",
+        several_steady_states=False,
     )
     for model in MODELS
 }

@@ -65,7 +65,9 @@ def _excess_error(
     choice_error = np.abs(middle.choices.next_state - line) / choice_unit(model, x, at, usual_width)
     if model.allows_zero_consumption:  # a choice past the edge is cut back to it, however it bends
         corner = solved.choices.corner
-        choice_error[np.abs(corner[:, cell] + middle.choices.corner + corner[:, cell + 1]) == 3] /= 30
+        choice_error[
+            np.abs(corner[:, cell] + middle.choices.corner + corner[:, cell + 1]) == 3
+        ] /= 30
     fitted = solved.V.at(np.broadcast_to(x, line.shape))[0]
     value_gap = np.abs(middle.V.values - fitted) - 1e-13 * np.abs(fitted)
     value_error = np.nan_to_num(value_gap / value_unit(model, x, z, at), posinf=0.0)

@@ -40,7 +40,7 @@ from incomefluct.problem import Problem
 from incomefluct.solvers.backward import no_best_choice
 from incomefluct.solvers.progress import Progress
 from incomefluct.solvers.vfi.adaptive_grid import Solved, refine, solve_at
-from incomefluct.solvers.vfi.tails import at_an_end, check_tails, tail_share
+from incomefluct.solvers.vfi.tails import Tails, at_an_end, check_tails, tail_shares
 
 _COARSEST = 40, 100  # the fewest and the most nodes of the first grid
 _REFINEMENT = 6  # from one grid to the next
@@ -50,7 +50,8 @@ _ADDED_POINTS = 12_000  # nodes times shocks that a round may add
 _REACHES = 1e3, 1e12, 1e40  # ranges for which the nodes go on, until their end does not matter
 _NEGLIGIBLE = 1e-6  # of the value: what may rest on the nodes' end
 _FAINT = 1e-6  # of the typical marginal value: below this, a state's own is no scale for its error
-_STALL = 12  # searches without a gain, after which the slopes are held
+_STALL = 12  # searches, of which the first may well raise the distance
+_LONGEST_STALL = 200
 _CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corner
 
 
@@ -82,7 +83,9 @@ def solve_life(problems: Sequence[Problem]) -> list[Policy]:
         problem, before = problems[period], problems[max(period - 1, 0)]
         W = continuation_value(problem, periods[0][1].V) if periods else no_continuation(problem)
         space, least = problem.domain.space, before.model.lowest_state(before.domain.shocks)
-        if least > space.low or not has_choice_near(problem.model, least, problem.domain.shocks[:, 0]):
+        if least > space.low or not has_choice_near(
+            problem.model, least, problem.domain.shocks[:, 0]
+        ):
             least = space.low
         x = _viable_nodes(problem, cell_edges(space), least, LIFE_REACH)
         solved = _refined(problem, solve_at(problem, x, W), W)
@@ -100,26 +103,47 @@ def _iterate(
     problem: Problem, V: Hermite, steps: int | None, progress: Progress, goal: float | None
 ) -> Solved:
     """Returns the fixed point on V's nodes, within `goal` or else the tolerance."""
-    most_steps = math.ceil(4 / (1 - problem.model.discount))
-    start, least_distance, stalled = None, math.inf, 0
-    for count in range(progress.limit):
+    pace, start = _Pace(problem.model.discount), None
+    while True:
         solved = solve_at(problem, V.nodes, continuation_value(problem, V), start)
-        # With its slopes held, the iteration is a contraction, and cannot go round in circles.
-        move_slopes = stalled < _STALL
-        new = solved.V if move_slopes else solved.V._replace(slopes=V.slopes)
+        new = solved.V._replace(slopes=V.slopes) if pace.holds_slopes else solved.V
         distance = _distance(problem, V, solved._replace(V=new))
         if progress.reached(distance, goal):
-            break
-        if distance < 0.9 * least_distance or (count < 5 * _STALL and distance > 0.1):
-            least_distance, stalled = distance, 0 if move_slopes else _STALL
-        elif steps is None and (stalled := stalled + 1) > 10 * _STALL:
+            return solved
+        pace.record(distance)
+        if pace.stalled > _LONGEST_STALL:
             raise progress.failure("The value does not settle. Loosen solver.tolerance.")
-        # A first policy is poor, and its value for ever would be a worse start than none.
-        usual = most_steps if distance < 0.1 else min(2 ** (count // 2), most_steps)
-        howard = usual if steps is None else steps
-        V = howard_steps(problem, solved.choices, new, howard, move_slopes)
+        howard = pace.steps if steps is None else steps
+        V = howard_steps(problem, solved.choices, new, howard, not pace.holds_slopes)
         start = solved.choices.next_state
-    return solved
+
+
+class _Pace:
+    """Chooses how many of Howard's steps to take, which guards against going round in circles.
+
+    A poor policy's value for ever is a worse start than none, so the steps start few, and are cut
+    back when they stop helping. If plain iteration stalls too, the slopes are held, which makes it
+    a contraction.
+    """
+
+    def __init__(self, discount: float) -> None:
+        self.most_steps = math.ceil(4 / (1 - discount))
+        self.steps, self.searches, self.stalled, self.holds_slopes = 0, 0, 0, False
+        self.least_distance = math.inf
+
+    def record(self, distance: float) -> None:
+        """Takes note of the distance that a search left."""
+        self.searches += 1
+        is_early = self.searches < _STALL
+        if distance < 0.999 * self.least_distance or is_early:
+            self.least_distance, self.stalled = distance, 0
+            more = self.most_steps if is_early and distance < 0.1 else self.steps * 3 // 2 + 1
+            self.steps = min(more, self.most_steps)
+        else:
+            self.stalled += 1
+            self.steps = self.steps // 2 if self.stalled > 1 else self.steps
+            if self.stalled > 2 * _STALL and not self.holds_slopes:
+                self.holds_slopes, self.least_distance = True, math.inf
 
 
 def _distance(problem: Problem, old: Hermite, solved: Solved) -> float:
@@ -155,7 +179,9 @@ def _viable_nodes(problem: Problem, nodes: Floats, least: float, reach: float) -
     """Returns the nodes carried past the range, for as long as some choice is feasible."""
     x = extended(nodes, least, reach)
     above = x[x > nodes[-1]]
-    viable = np.logical_and.accumulate(has_choice(problem.model, above, problem.domain.shocks[:, 0]))
+    viable = np.logical_and.accumulate(
+        has_choice(problem.model, above, problem.domain.shocks[:, 0])
+    )
     return x[: len(x) - np.count_nonzero(~viable)]
 
 
@@ -163,15 +189,15 @@ def _solve_far_enough(
     problem: Problem, nodes: Floats, least: float, steps: int | None, progress: Progress
 ) -> tuple[Solved, float]:
     """Returns a rough solution, and the reach at which the nodes' ends no longer matter."""
-    losses = [math.inf]
+    tails = [Tails(math.inf, math.inf)]
     for reach in _REACHES:
         x = _viable_nodes(problem, nodes, least, reach)
         V = Hermite(x, *np.zeros((2, problem.domain.shape[0], len(x))))
         solved = _iterate(problem, V, steps, progress, _ROUGH)
-        losses.append(tail_share(problem, solved, at_an_end(problem, solved, x)))
-        if losses[-1] < _NEGLIGIBLE or not losses[-1] < losses[-2]:
+        tails.append(tail_shares(problem, solved))
+        if not _NEGLIGIBLE < max(tails[-1]) < max(tails[-2]):
             break
-    check_tails(problem, solved)
+    check_tails(problem.model, *tails[-2:])
     return solved, reach
 
 

@@ -5,12 +5,14 @@ not die away, transversality fails: the model's own value is infinite, and it ha
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Bools, Floats
 from incomefluct.errors import SolveError, SpecError
+from incomefluct.models.model import Model
 from incomefluct.optimality.bellman import howard_steps
 from incomefluct.optimality.units import value_unit
 from incomefluct.problem import Problem
@@ -18,37 +20,54 @@ from incomefluct.solvers.backward import no_best_choice
 from incomefluct.solvers.vfi.adaptive_grid import Solved
 
 _MATERIAL = 1e-3  # of the value: with more resting on the ends, the policy may be off by as much
+_FALLING = 0.8  # a share that moving the ends does not cut to this much of itself is no tail
 _FAR = 100  # ranges: an end nearer than this is the model's own
 
 
-def check_tails(problem: Problem, solved: Solved) -> None:
-    """Raises if a material share of the value rests on either end of the nodes."""
-    model, (choices, V) = problem.model, solved
-    state, discount = model.declaration.state, model.declaration.file.discount
+class Tails(NamedTuple):
+    """The shares of the value that rest on the ends of the nodes."""
+
+    growth: float  # the state, or a debt, grows until the nodes end
+    decline: float  # it runs down to where utility is -∞
+
+
+def tail_shares(problem: Problem, solved: Solved) -> Tails:
+    """Returns the shares for a solution on the nodes of its own value."""
+    choices, V = solved
     starving = np.isneginf(V.values[:, 0]).any() & (choices.next_state < V.nodes[1])
-    growth = tail_share(problem, solved, at_an_end(problem, solved, V.nodes))
-    decline = tail_share(problem, solved, starving & (V.values > -np.inf))
-    if not growth < 1:
+    ends = at_an_end(problem, solved, V.nodes), starving & (V.values > -np.inf)
+    return Tails(*(_share(problem, solved, at_end) for at_end in ends))
+
+
+def check_tails(model: Model, nearer: Tails, further: Tails) -> None:
+    """Raises if a share is still material with the ends further away."""
+    state, discount = model.declaration.state, model.declaration.file.discount
+    if not further.growth < max(_MATERIAL, _FALLING * nearer.growth):
         raise no_best_choice(model, "")
-    if not decline < 1:
+    if not further.decline < max(_MATERIAL, _FALLING * nearer.decline):
         raise SpecError(
             f"parameters: there is no solution: under every plan {state} runs down so fast that "
             f"lifetime utility is -∞. Lower the discount factor, `{discount}`, or risk aversion; "
             f"or let {state} shrink more slowly."
         )
-    if (share := max(growth, decline)) > _MATERIAL:
+    if max(further) > _MATERIAL:
         raise SolveError(
-            f"The model is too near to having no solution: a share {share:.2g} of the value comes "
-            f"from a future in which {state} is beyond any grid. Lower the discount factor, "
+            f"The model is too near to having no solution: a share {max(further):.2g} of the value "
+            f"comes from a future in which {state} is beyond any grid. Lower the discount factor, "
             f"`{discount}`."
         )
 
 
-def tail_share(problem: Problem, solved: Solved, at_end: Bools) -> float:
+def _share(problem: Problem, solved: Solved, at_end: Bools) -> float:
     """Returns the discounted worth of the state where it is `at_end`, over a typical value."""
     if not at_end.any():
         return 0.0
-    (choices, V), model, z, space = solved, problem.model, problem.domain.shocks, problem.domain.space
+    (choices, V), model, z, space = (
+        solved,
+        problem.model,
+        problem.domain.shocks,
+        problem.domain.space,
+    )
     x, impatience = V.nodes, 1 - model.discount
     distance = np.where(x > space.high, x - space.low, np.minimum(x - x[0], space.high - x))
     distance = np.where(x < space.low - _FAR * (space.high - space.low), space.low - x, distance)
@@ -64,6 +83,9 @@ def tail_share(problem: Problem, solved: Solved, at_end: Bools) -> float:
 def at_an_end(problem: Problem, solved: Solved, nodes: Floats) -> Bools:
     """Returns where the choice is the first or last node, though the model allows one beyond."""
     space, y = problem.domain.space, solved.choices.next_state
-    far, lower = _FAR * (space.high - space.low), problem.model.lower(solved.V.nodes, problem.domain.shocks)
+    far, lower = (
+        _FAR * (space.high - space.low),
+        problem.model.lower(solved.V.nodes, problem.domain.shocks),
+    )
     below = (y == nodes[0]) & (lower < y) & (y < space.low - far)
     return (below | ((y == nodes[-1]) & (y > space.high + far))) & (solved.V.values > -np.inf)
