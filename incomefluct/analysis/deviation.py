@@ -14,7 +14,7 @@ import numpy as np
 
 from incomefluct.analysis.euler_errors import points_between
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import spread
+from incomefluct.approximation.grids import spread, subdivided
 from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
 from incomefluct.models.period import Period
@@ -25,6 +25,9 @@ from incomefluct.policy import VALUE_SLOPES, Policy
 from incomefluct.problem import Problem
 
 _VALUE_NODES = 120  # with slopes, these give a smooth policy's value to about 1e-7 of consumption
+_STEEP = 1.3  # a fall in the value's slope over one cell that a cubic cannot follow
+_GRADED_CELLS, _GRADED_NODES = 10, 150  # which come within a millionth of those cells of their end
+_MOST_PARTS = 12  # into which a cell is cut
 _BRIEF_PERIODS = 5
 _MOST_TRIALS = 1_000_000  # in a thorough check of a whole life
 _NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 8)).ravel()  # changes, as shares of consumption
@@ -143,7 +146,25 @@ def _along_policy(policy: Policy) -> tuple[Floats, Period, Floats]:
     edges = cell_edges(policy.domain.space)
     x = np.interp(np.linspace(0, len(edges) - 1, _VALUE_NODES), np.arange(len(edges)), edges)
     V = envelope(model, x, policy.desired_at(x), z, mend=True)
+    if len(finer := _resolving(x, V.value)) > len(x):
+        x = finer
+        V = envelope(model, x, policy.desired_at(x), z, mend=True)
     return x, V.period, np.ascontiguousarray(V.value)
+
+
+def _resolving(x: Floats, slopes: Floats) -> Floats:
+    """Returns the nodes, with more wherever the value's slope falls too fast for a cubic."""
+    falls = np.where(slopes[:, 1:] > 0, np.log(slopes[:, :-1] / slopes[:, 1:]), 0.0)
+    parts = np.ceil(np.fmax.reduce(falls, initial=1e-9) / np.log(_STEEP))
+    if parts.max() == 1:
+        return x
+    if parts[0] > 2 * parts[_GRADED_CELLS] or np.isnan(slopes[:, 0]).any():
+        # Little or nothing is left to consume at the first node, so nodes close in on it.
+        gaps = (x[_GRADED_CELLS] - x[0]) * (1 + 1 / _GRADED_CELLS) ** np.arange(-_GRADED_NODES, 0.0)
+        graded = x[0] + np.append(0, gaps[gaps > 1e-9 * abs(x[0])])
+        x = np.append(graded, x[_GRADED_CELLS:])
+        parts = np.append(np.full(len(graded), parts[_GRADED_CELLS]), parts[_GRADED_CELLS:])
+    return subdivided(x, np.minimum(parts, _MOST_PARTS).astype(int))
 
 
 def _within_nodes(

@@ -47,6 +47,8 @@ def verify_locally(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
 
 def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -> None:
     """Raises if another choice beats the policy by more than its grid's error can explain."""
+    if policy.model.structure.proves_concavity and not policy.is_searched:
+        return  # the Euler equation is then sufficient, so its errors have judged the policy
     if unexplained_gain(deviation, policy, errors) > _GAIN_TO_FAIL:
         raise SolveError(
             f"The policy is not the best one: {deviation.describe(policy)}. {cure_for(policy)}"
@@ -55,7 +57,7 @@ def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -
 
 def cure_for(policy: Policy) -> str:
     """Returns what to do about a policy that another choice beats."""
-    if policy.is_searched:
+    if policy.is_searched or policy.model.structure.proves_concavity:
         return "Raise approximation.nodes."
     return 'The problem may not be concave: use `vfi` with search = "global", or name no method.'
 

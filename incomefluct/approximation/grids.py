@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from incomefluct.arrays import Floats
+from incomefluct.arrays import Floats, Ints
 
 _GROWTH = 1.25  # of a cell over its neighbour, past the range; cubics are then good to about 1e-4
 _DEPTH = 1e-7  # how near to the least state nodes come, as a share of the first cells' width
@@ -30,6 +30,12 @@ def spread(nodes: Floats, count: int) -> Floats:
     """At most `count` of the nodes, with both ends."""
     count = min(count, len(nodes))
     return nodes[np.arange(count) * (len(nodes) - 1) // max(count - 1, 1)]
+
+
+def subdivided(nodes: Floats, parts: Ints) -> Floats:
+    """Returns the nodes with each cell cut into its number of equal `parts`."""
+    firsts = np.append(0, np.cumsum(parts))
+    return np.interp(np.arange(firsts[-1] + 1), firsts, nodes)
 
 
 def extended(nodes: Floats, least: float, reach: float) -> Floats:

@@ -23,7 +23,7 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
     spec, errors = run.plan.spec, run.errors
     source = {"name": request.model_path.stem} if spec.model.name else {"file": MODEL_FILE}
     own_nodes = not (run.is_life or run.policy.is_searched)
-    states = run.problem.nodes if own_nodes else state_nodes(spec.approximation)
+    states = run.problem.nodes if own_nodes else _common_nodes(run)
     columns = [_outcomes(policy, states) for policy in run.policies]
     for period, values in enumerate(_values(run)):
         columns[period]["value"] = _moved(values, run.policies[period], states)
@@ -46,6 +46,11 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
         "_test_constrained": errors.constrained,
         "_test_outside": errors.outside,
     }
+
+
+def _common_nodes(run: Run) -> Floats:
+    """Returns the nodes at which results are stored when the policies have nodes of their own."""
+    return state_nodes(run.plan.spec.approximation) if run.is_life else run.plan.problem.nodes
 
 
 def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str, Floats]:

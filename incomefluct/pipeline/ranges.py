@@ -21,6 +21,8 @@ class Stretch(NamedTuple):
 
 _INCOMES = 200  # a range with no steady state spans this many periods' income
 _SIZES = np.geomspace(1e-12, 1e15, 109)
+# Pairs of shares of a stock to use up. A stock that spoils, or is costly to move, needs a later one.
+_SHARES_USED = np.array([[0.5, 0.1], [0.9, 0.5], [0.9999, 0.99], [0.05, 0.01]])
 
 
 def default_range(economy: Economy, stretch: Stretch, wide: bool) -> tuple[float, float]:
@@ -42,6 +44,8 @@ def default_range(economy: Economy, stretch: Stretch, wide: bool) -> tuple[float
         high = max(high, needed + max(needed - low, 0))
     if not economy.steady_state or wide:
         high = _rounded(high, 3) if high - low > 0.1 * abs(high) else high
+    if (start := economy.spec.simulation.initial_state) is not None and start >= floor:
+        low, high = min(low, start), max(high, start + 0.1 * (start - low))
     z = economy.grid.shocks(economy.grid.nodes)
     viable = min(greatest_viable(model, low, high, z) for model in _some_models(economy))
     return low, high if viable == high else low + 0.99 * (viable - low)
@@ -112,13 +116,14 @@ def _own_scale(economy: Economy) -> float:
     That is where the budget or the cost of saving stops being a power of the stock.
     """
     x, z = economy.least_viable + _SIZES[:, None], economy.mean_shock
-    at = economy.model.period(x, x - _SIZES[:, None] * np.array([0.5, 0.1]), z, bounded=False)
-    shape = np.concatenate([np.diff(np.log(np.abs(f))) for f in (at.cost, at.consumption)], axis=1)
-    if not (usable := np.isfinite(shape).all(axis=1)).any():
-        return 1.0
-    first = usable.argmax()
-    changed = ~(np.abs(shape[first:] - shape[first]).max(axis=1) < 0.1)
-    return float(f"{10 * _SIZES[first + changed.argmax()]:.1g}") if changed.any() else 1.0
+    for used in _SHARES_USED:
+        at = economy.model.period(x, x - _SIZES[:, None] * used, z, bounded=False)
+        shape = np.hstack([np.diff(np.log(np.abs(f))) for f in (at.cost, at.consumption)])
+        if (usable := np.isfinite(shape).all(axis=1)).any():
+            first = usable.argmax()
+            changed = ~(np.abs(shape[first:] - shape[first]).max(axis=1) < 0.1)
+            return _rounded(10 * _SIZES[first + changed.argmax()], 1) if changed.any() else 1.0
+    return 1.0
 
 
 def starves_at_the_bound(economy: Economy) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors
 from incomefluct.approximation import Polynomial
 from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.grids import subdivided
 from incomefluct.arrays import Floats
 from incomefluct.errors import SolveError, SpecError, Unattainable
 from incomefluct.notices import announce
@@ -109,10 +110,7 @@ def _split_cells(run: Run, tests: list[EulerErrors], target: float, order: int) 
             cell = np.clip(np.searchsorted(edges, common) - 1, 0, len(excess) - 1)
             np.maximum.at(excess, cell, errors.error[shock, point] / (_MARGIN * target))
     parts = np.where(excess > 0, np.clip(np.ceil(1.1 * excess ** (1 / order)), 2, 8), 1).astype(int)
-    places = np.repeat(np.arange(len(parts)), parts) + np.concatenate(
-        [np.arange(k) / k for k in parts]
-    )
-    return np.unique(np.interp(np.append(places, len(parts)), np.arange(len(edges)), edges))
+    return np.unique(subdivided(edges, parts))
 
 
 def _obstacle(run: Run, tests: list[EulerErrors], worst: float) -> str:

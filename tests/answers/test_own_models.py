@@ -179,4 +179,5 @@ def test_a_steady_state_just_above_a_debt_limit(tmp_path):
 def test_a_return_that_is_not_concave_is_named(tmp_path):
     output = "exp(z) * (k^0.3 + 0.08 * k^8 / (0.3^8 + k^8))"
     path = model_file(tmp_path, consumption=f"{output} - k_next", utility="crra(c, 3)")
-    assert "not_concave" in warnings_of(solve(path, approximation={"min": 0.1, "max": 0.6}))
+    grid = {"min": 0.1, "max": 0.6}
+    assert "not_concave" in warnings_of(solve(path, "collocation", approximation=grid))

@@ -24,7 +24,7 @@ def runs():
 def assert_same_arrays(first, second):
     assert first.arrays.keys() == second.arrays.keys()
     for name in first.arrays:
-        assert np.array_equal(first.arrays[name], second.arrays[name]), name
+        np.testing.assert_array_equal(first.arrays[name], second.arrays[name], name)
 
 
 @pytest.mark.parametrize(
