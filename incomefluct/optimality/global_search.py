@@ -60,16 +60,19 @@ class Trial(NamedTuple):
     room: float  # about how much more could be saved before c = 0; ∞ if that is no guide
 
 
-def best_choices(model: Model, x: Floats, z: Floats, W: Hermite, start: Floats | None) -> Choices:
+def best_choices(
+    model: Model, x: Floats, z: Floats, W: Hermite, start: Floats | None, is_local: bool = False
+) -> Choices:
     """Returns the best choices at states (p,) and shocks (m, s), among those that W's nodes span.
 
-    W has a row for each shock. `start` (m, p) holds choices to try first.
+    W has a row for each shock. `start` (m, p) holds choices to try first. A search that
+    `is_local` stops at the nearest peak.
     """
     choices = Choices(*np.full((len(Choices._fields), len(z), len(x)), np.nan))
     if start is not None:
         choices.next_state[:] = start
     x, z = np.ascontiguousarray(x, float), np.ascontiguousarray(z, float)
-    model.kernel(_search)(x, z, W, _stops(W), model.workspace(), choices)
+    model.kernel(_search)(x, z, W, _stops(W), int(is_local), model.workspace(), choices)
     return choices
 
 
@@ -90,7 +93,9 @@ def _stops(W: Hermite) -> Ints:
 
 
 @kernel
-def _search(x: Floats, z: Floats, W: Hermite, stops: Ints, w: Work, best: Choices) -> float:
+def _search(
+    x: Floats, z: Floats, W: Hermite, stops: Ints, is_local: int, w: Work, best: Choices
+) -> float:
     for j in range(len(z)):
         for i in range(len(x)):
             lower = move_to(w, x[i], z[j])
@@ -99,7 +104,7 @@ def _search(x: Floats, z: Floats, W: Hermite, stops: Ints, w: Work, best: Choice
             start = _start(w, W, j, least, most, best.next_state[j, i], neighbours)
             top, corner = start, -1.0 if start.x_next == least else 0.0
             if start.value > -math.inf:
-                top, corner = _highest_peak(w, W, j, stops[j], start, least)
+                top, corner = _highest_peak(w, W, j, stops[j], start, least, is_local)
             _record(w, W, j, i, top, corner, least, best)
     return 0.0
 
@@ -152,14 +157,14 @@ def _start(
 
 @helper
 def _highest_peak(
-    w: Work, W: Hermite, j: int, stops: Ints, start: Trial, least: float
+    w: Work, W: Hermite, j: int, stops: Ints, start: Trial, least: float, is_local: int
 ) -> tuple[Trial, float]:
     """Returns the best choice, and the corner that it lies at, as in `Choices`."""
     top, corner = _infeasible(start.x_next), 0.0
     for way in (-1, 1):
         near, stride, longest = start, 1, max(len(W.nodes) // _STRIDES, 1)
         node = locate(W.nodes, start.x_next, 0) + (way < 0)
-        while near.value > -math.inf:
+        while near.value > -math.inf and not (is_local and way * near.slope < 0):
             far = _infeasible(near.x_next)
             if near.x_next != (least if way < 0 else W.nodes[len(W.nodes) - 1]):
                 step = min(stride, abs(stops[int(way > 0), node] - node))
@@ -235,6 +240,8 @@ def _record(
         return
     cell = locate(W.nodes, top.x_next, 0)
     step = _DIFFERENCE * (W.nodes[cell + 1] - W.nodes[cell]) + 1e-13 * abs(top.x_next)
+    if variable_count() > 2 and not corner:
+        corner = best.corner[j, i] = _edge_at_zero_consumption(w, top.x_next, step)
     if corner < 0 and top.x_next == least:
         slope = w.bound[1] if least == w.bound[0] else 0.0
     elif top.x_next == W.nodes[len(W.nodes) - 1]:
@@ -246,6 +253,18 @@ def _record(
         slope = _slope_of_peak(w, W, j, top, step)
     best.reward[j, i], best.policy_slope[j, i] = top.reward, slope
     best.reward_slope[j, i] = top.reward_x + (slope * top.reward_next if slope else 0.0)
+
+
+@helper
+def _edge_at_zero_consumption(w: Work, x_next: float, step: float) -> float:
+    """Returns the side on which c = 0 lies next to a peak, or 0 if it does not.
+
+    There the search for the controls is noisy, and can make the edge look like a smooth peak.
+    """
+    if not (is_allowed(w, x_next) and w.level[3] >= 0):
+        return 0.0
+    slope = w.gradient[0, 1]
+    return -math.copysign(1.0, slope) if w.level[0] <= 1e-3 * step * abs(slope) else 0.0
 
 
 @helper

@@ -18,8 +18,8 @@ Rows = Callable[[Floats, Floats, Mixture], Floats]
 
 def tensor_points(axes: Sequence[Floats]) -> Floats:
     """Every combination (m, d) of the axes' values, the last axis fastest."""
-    if len(axes) == 1:
-        return axes[0][:, None]
+    if len(axes) < 2:
+        return axes[0][:, None] if axes else np.empty((1, 0))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 

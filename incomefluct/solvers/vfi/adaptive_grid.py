@@ -28,9 +28,11 @@ class Solved(NamedTuple):
     V: Hermite
 
 
-def solve_at(problem: Problem, x: Floats, W: Hermite, start: Floats | None = None) -> Solved:
+def solve_at(
+    problem: Problem, x: Floats, W: Hermite, start: Floats | None = None, is_local: bool = False
+) -> Solved:
     """Returns the best choices at states x, given W, and their value."""
-    choices = best_choices(problem.model, x, problem.domain.shocks[:, 0], W, start)
+    choices = best_choices(problem.model, x, problem.domain.shocks[:, 0], W, start, is_local)
     return Solved(choices, value_of_choices(x, choices, W))
 
 

@@ -52,6 +52,7 @@ _NEGLIGIBLE = 1e-6  # of the value: what may rest on the nodes' end
 _FAINT = 1e-6  # of the typical marginal value: below this, a state's own is no scale for its error
 _STALL = 12  # searches, of which the first may well raise the distance
 _LONGEST_STALL = 200
+_NEAR, _GLOBAL_EVERY = 0.1, 8  # within this distance, only one search in so many is global
 _CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corner
 
 
@@ -105,9 +106,14 @@ def _iterate(
     """Returns the fixed point on V's nodes, within `goal` or else the tolerance."""
     pace, start = _Pace(problem.model.discount), None
     while True:
-        solved = solve_at(problem, V.nodes, continuation_value(problem, V), start)
-        new = solved.V._replace(slopes=V.slopes) if pace.holds_slopes else solved.V
-        distance = _distance(problem, V, solved._replace(V=new))
+        W = continuation_value(problem, V)
+        # Climbing to the nearest peak is much quicker, but only a global search can end the loop.
+        for is_local in (True, False) if pace.may_climb else (False,):
+            solved = solve_at(problem, V.nodes, W, start, is_local)
+            new = solved.V._replace(slopes=V.slopes) if pace.holds_slopes else solved.V
+            distance = _distance(problem, V, solved._replace(V=new))
+            if distance > (goal or progress.tolerance):
+                break
         if progress.reached(distance, goal):
             return solved
         pace.record(distance)
@@ -130,6 +136,11 @@ class _Pace:
         self.most_steps = math.ceil(4 / (1 - discount))
         self.steps, self.searches, self.stalled, self.holds_slopes = 0, 0, 0, False
         self.least_distance = math.inf
+
+    @property
+    def may_climb(self) -> bool:
+        """Returns whether the next search may stop at the nearest peak."""
+        return self.searches % _GLOBAL_EVERY > 0 and self.least_distance < _NEAR
 
     def record(self, distance: float) -> None:
         """Takes note of the distance that a search left."""
