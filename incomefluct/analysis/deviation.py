@@ -28,6 +28,7 @@ _VALUE_NODES = 120  # with slopes, these give a smooth policy's value to about 1
 _STEEP = 1.3  # a fall in the value's slope over one cell that a cubic cannot follow
 _GRADED_CELLS, _GRADED_NODES = 10, 150  # which come within a millionth of those cells of their end
 _MOST_PARTS = 12  # into which a cell is cut
+_CHECKED_GAIN = 1e-6  # above which a gain is checked against what concavity allows
 _BRIEF_PERIODS = 5
 _MOST_TRIALS = 1_000_000  # in a thorough check of a whole life
 _NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 8)).ravel()  # changes, as shares of consumption
@@ -82,8 +83,11 @@ def one_step_check(
     sample = _THOROUGH if thorough else _BRIEF
     affordable = _MOST_TRIALS // (len(tested) * sample.shocks * sample.choices)
     sample = sample._replace(states=min(sample.states, max(affordable, _BRIEF.states)))
+    tomorrows = [*policies[1:], None] if is_life else policies
     found = [
-        _best_deviation(problems[t], policies[t], W, sample)._replace(period=t if is_life else None)
+        _best_deviation(problems[t], policies[t], tomorrows[t], W, sample)._replace(
+            period=t if is_life else None
+        )
         for t, W in _continuation_values(problems, policies, is_life)
         if t in tested
     ]
@@ -194,7 +198,9 @@ def _integral(x: Floats, slopes: Floats) -> Floats:
     return -np.pad(np.cumsum(rises[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
-def _best_deviation(problem: Problem, policy: Policy, W: Hermite, sample: Sample) -> Deviation:
+def _best_deviation(
+    problem: Problem, policy: Policy, tomorrow: Policy | None, W: Hermite, sample: Sample
+) -> Deviation:
     """Returns the largest gain in one period, whose continuation value is W."""
     model, space = policy.model, problem.domain.space
     rows = spread(np.arange(problem.domain.shape[0]), sample.shocks)
@@ -214,7 +220,11 @@ def _best_deviation(problem: Problem, policy: Policy, W: Hermite, sample: Sample
     gain = (value - (_reward(own) + own_worth)[..., None]) / unit[..., None]
     gain = np.where((gain > 0) & (others >= own.lower[..., None]), gain, 0.0)
     # In a concave problem, no choice gains more than the slope at the own choice promises.
+    if is_bounded := tomorrow and model.structure.proves_concavity and gain.max() > _CHECKED_GAIN:
+        worth_slope = expected_marginal_value(tomorrow, problem.outlook.rows(rows), own.next_state)
     promised = ((worth_slope - own.cost) / unit)[..., None] * (others - own.next_state[..., None])
+    if is_bounded and not policy.chooses_nodes:  # under extreme risk aversion, values lose digits
+        gain = np.fmin(gain, np.maximum(promised, 0))
     distant_gain = np.fmax.reduce(gain - np.maximum(promised, 0), axis=None, initial=0.0)
 
     j, i, k = np.unravel_index(gain.argmax(), gain.shape)

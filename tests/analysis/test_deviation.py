@@ -96,3 +96,14 @@ def test_a_wrong_node_is_caught_where_only_nodes_can_be_chosen():
     lower_node = x[np.maximum(np.searchsorted(x, run.policy.fitted) - 3, 0)]
     assert run.deviation.gain < 1e-7
     assert spoilt(run, 0, lower_node).deviation.gain > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("beta", "gamma", "r", "rho", "sd"),
+    [(0.9972, 11.7, 0.0023, 0.87, 0.42), (0.9958, 17, 0.0039, 0.96, 0.84)],
+)
+def test_values_of_many_sizes_at_the_natural_limit_show_no_false_gain(beta, gamma, r, rho, sd):
+    parameters = {"beta": beta, "gamma": gamma, "r": r, "borrowing_limit": "natural"}
+    shock = {"rho": rho, "sigma_unconditional": sd}
+    report = solve("income_fluctuation", parameters=parameters, shock=shock).report
+    assert report["deviation"]["max_gain"] < 1e-5
