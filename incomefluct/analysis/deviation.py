@@ -229,7 +229,7 @@ def _best_deviation(
 
     j, i, k = np.unravel_index(gain.argmax(), gain.shape)
     better = others[j, i, k] if gain[j, i, k] else own.next_state[j, i]
-    place = x[i], int(rows[j]), None, own.next_state[j, i], better
+    place = float(x[i]), int(rows[j]), None, float(own.next_state[j, i]), float(better)
     return Deviation(float(gain[j, i, k]), float(distant_gain), *place)
 
 

@@ -263,8 +263,12 @@ def _edge_at_zero_consumption(w: Work, x_next: float, step: float) -> float:
     """
     if not (is_allowed(w, x_next) and w.level[3] >= 0):
         return 0.0
-    slope = w.gradient[0, 1]
-    return -math.copysign(1.0, slope) if w.level[0] <= 1e-3 * step * abs(slope) else 0.0
+    way, is_spent = (
+        -math.copysign(1.0, w.gradient[0, 1]),
+        w.level[0] <= step * abs(w.gradient[0, 1]),
+    )
+    # With hours to spare, more can be saved although nothing is consumed.
+    return way if is_spent and not is_allowed(w, x_next + 1e-3 * way * step) else 0.0
 
 
 @helper
