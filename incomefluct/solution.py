@@ -1,5 +1,6 @@
 """What the user holds: a policy and its report."""
 
+import logging
 import os
 from functools import cached_property
 from types import MappingProxyType
@@ -16,6 +17,7 @@ from incomefluct.policy import Policy
 from incomefluct.spec.files import user_path
 
 _POINTS_AT_ONCE = 20_000
+_LOGGER = logging.getLogger("incomefluct")
 
 
 class Solution:
@@ -56,6 +58,7 @@ class Solution:
         x, rows, _ = np.broadcast_arrays(np.asarray(state, float), rows, vectors[..., 0])
         vectors = np.broadcast_to(vectors, (*x.shape, nodes.shape[1])).reshape(-1, nodes.shape[1])
 
+        _warn_if_extrapolated(policy, x, vectors, by_value=index is None)
         blocks = []
         for first in range(0, max(x.size, 1), _POINTS_AT_ONCE):
             part = slice(first, first + _POINTS_AT_ONCE)
@@ -101,6 +104,28 @@ class Solution:
 def load(folder: str | os.PathLike[str]) -> Solution:
     """Open a run folder. Raises `SpecError` if it is damaged, or of a newer format."""
     return Solution(*read_run(user_path(folder)))
+
+
+def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: bool) -> None:
+    space, nodes = policy.domain.space, policy.domain.grid.nodes
+    if by_value and (past := policy.is_past_the_shocks(vectors)).any():
+        _LOGGER.warning(
+            "evaluate: the shock %s lies past the values solved for, from %s to %s, so the policy "
+            "there is extrapolated. For a state of the chain pass `index`; to reach further, solve "
+            "with more shock.states.",
+            *(
+                " ".join(f"{z:.4g}" for z in each)
+                for each in (vectors[past][0], nodes.min(0), nodes.max(0))
+            ),
+        )
+    low, high = min(space.low, space.nodes[0]), max(space.high, space.nodes[-1])
+    outside = (x < low - 1e-9 * abs(low)) | (x > high + 1e-9 * abs(high))
+    if outside.any() and not space.rays:
+        _LOGGER.warning(
+            "evaluate: the state %.6g lies outside the range solved for, [%.6g, %.6g], so the "
+            "policy there is extrapolated. Set approximation.min and approximation.max to cover it.",
+            *(x[outside].flat[0], low, high),
+        )
 
 
 def _rows(index: ArrayLike, count: int) -> NDArray[np.int64]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from incomefluct.analysis.distribution import initial_state
-from incomefluct.analysis.simulation import BURN_IN, Panel
+from incomefluct.analysis.simulation import Panel, forgetting_periods
 from incomefluct.arrays import Floats
 from incomefluct.optimality.paths import ShockPaths, draw_shocks, state_path
 from incomefluct.policy import Policy
@@ -17,6 +17,7 @@ from incomefluct.shocks.process import Process
 Series = Mapping[str, Floats]  # each (agents, periods)
 
 _CHAIN_SAMPLES = 2000
+_MOST_WAITS = 100  # stretches of a burn-in's length, until the state rests
 
 
 @np.errstate(all="ignore")
@@ -55,15 +56,26 @@ def impulse_responses(problem: Problem, policy: Policy, periods: int) -> list[tu
         return []
     start = np.array([initial_state(problem)])
     if not policy.model.structure.homogeneous:
-        first = (
-            None if part is None else np.repeat(part[:1, :1], BURN_IN, axis=1) for part in calm
-        )
-        start = state_path(policy, ShockPaths._make(first), start)[:, -1]
+        start = _rest_point(policy, calm, start)
 
     def followed(paths: ShockPaths) -> Panel:
         return Panel(state_path(policy, paths, start)[:, :-1], paths)
 
     return [(followed(paths), followed(calm)) for paths in struck]
+
+
+def _rest_point(policy: Policy, calm: ShockPaths, start: Floats) -> Floats:
+    """Returns where the state comes to rest if the shock stays as `calm` starts."""
+    length = forgetting_periods(0.0)
+    still = ShockPaths._make(
+        None if p is None else np.repeat(p[:1, :1], length, axis=1) for p in calm
+    )
+    for _ in range(_MOST_WAITS):
+        path = state_path(policy, still, start)
+        start = path[:, -1]
+        if not np.ptp(path) > 1e-9 * abs(start[0]) or not start[0] <= policy.domain.space.high:
+            break
+    return start
 
 
 def _without_innovations(process: Process, gap: Floats, periods: int) -> ShockPaths:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from incomefluct.analysis.distribution import Population
 from incomefluct.analysis.simulation import simulate
 from incomefluct.arrays import Floats
 from incomefluct.errors import located
@@ -42,12 +43,14 @@ def instruments_of(settings: AccuracySettings, model: Model) -> dict[str, langua
 
 
 @np.errstate(all="ignore")
-def den_haan_marcet(problem: Problem, policy: Policy, settings: AccuracySettings) -> dict[str, Any]:
+def den_haan_marcet(
+    problem: Problem, policy: Policy, settings: AccuracySettings, people: Population | None
+) -> dict[str, Any]:
     from scipy.special import bdtrc
 
     model, samples = policy.model, settings.samples or _SAMPLES
     periods, instruments = problem.simulation.periods or _PERIODS, instruments_of(settings, model)
-    panel = simulate(problem, policy, periods + 1, samples)
+    panel = simulate(problem, policy, periods + 1, samples, people)
     at, _, value, *_ = panel.envelope(policy)
     residual = model.discount * value[:, 1:] / at.cost[:, :-1] - 1
     free = (at.next_state > at.lower)[:, :-1]

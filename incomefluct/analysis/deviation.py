@@ -19,7 +19,8 @@ from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
 from incomefluct.models.period import Period
 from incomefluct.optimality.bellman import continuation_value, lasting_value, no_continuation
-from incomefluct.optimality.euler import envelope, expected_marginal_value
+from incomefluct.optimality.euler import envelope
+from incomefluct.optimality.marginal_value import expected_marginal_value
 from incomefluct.optimality.units import choice_unit, value_unit
 from incomefluct.policy import VALUE_SLOPES, Policy
 from incomefluct.problem import Problem
@@ -30,6 +31,7 @@ _GRADED_CELLS, _GRADED_NODES = 10, 150  # which come within a millionth of those
 _MOST_PARTS = 12  # into which a cell is cut
 _CHECKED_GAIN = 1e-6  # above which a gain is checked against what concavity allows
 _BRIEF_PERIODS = 5
+_LONG_CHAIN = 200  # states, past which solving for the value would take as long as the policy did
 _MOST_TRIALS = 1_000_000  # in a thorough check of a whole life
 _NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 8)).ravel()  # changes, as shares of consumption
 _GAUSS_LEGENDRE = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
@@ -118,6 +120,8 @@ def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
     reward, x_next = _within_nodes(problem, policy, at, x)
     start = policy.arrays["value"] if policy.is_searched else _integral(x, slopes)
     V = Hermite(x, np.where(reward > -np.inf, start, -np.inf), slopes)
+    if policy.model.structure.proves_concavity and len(slopes) > _LONG_CHAIN:
+        return V  # only its differences matter, and the envelope theorem gives those
     unit = value_unit(policy.model, x, policy.domain.shocks, at)
     return lasting_value(problem, reward, x_next, V, unit, tolerance=1e-7)
 

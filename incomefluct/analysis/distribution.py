@@ -1,8 +1,15 @@
-"""Distributions over the state, by splitting mass between neighbouring nodes (Young, 2010)."""
+"""Distributions over the state, by splitting mass between neighbouring nodes (Young, 2010).
+
+The split keeps the mean of each choice, but adds variance in every period. Where shocks are small
+or people patient, that adds up. So a distribution can have a grid of its own, as fine as it needs
+to be where the mass is. A grid is given as places, from 0 to 1, along the policy's own nodes, so
+that it follows a range that moves with prices.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +21,13 @@ from incomefluct.numerics.lottery import lottery, stationary
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
 from incomefluct.shocks import Chain
+from incomefluct.shocks.accurate import accurate_settings
 from incomefluct.shocks.discretize import discretized
 from incomefluct.spec.shock import ShockSettings
 
-_TOLERANCE = 1e-13
+_TOLERANCE = 1e-13  # of the change in the mass over one period
 _LEAST_NODES = 1000  # splitting mass adds spread, so the few nodes of a smooth class will not do
+_EVEN_SHARE = 0.1  # of a fitted grid's nodes stay spread over the whole range
 
 
 @dataclass(frozen=True)
@@ -26,27 +35,45 @@ class Population:
     """Mass at the nodes of a policy on a chain. A continuous shock has a fine chain stand in."""
 
     policy: Policy
+    chain: Chain
     mass: Floats  # (m, n)
+
+    @property
+    def nodes(self) -> Floats:
+        return self.policy.domain.space.nodes
+
+    @cached_property
+    def marginal(self) -> Floats:
+        """Returns the mass (n,) at each node, whatever the shock."""
+        return self.mass.sum(axis=0)
 
     def mean(self, values: Floats) -> float:
         return float(np.sum(self.mass * values, where=self.mass > 0))
 
     def on(self, domain: Domain, states: Floats) -> Floats:
-        """The mass split between other nodes, keeping its means."""
+        """Returns the mass split between other nodes, keeping its means."""
         mass, own = self.mass, self.policy.domain
         if domain.across is not None and domain.grid.lattice:
             axes = [Linear(axis.nodes, axis.low, axis.high) for axis in domain.across]
             points = coordinates(domain.grid.lattice, own.grid.nodes)
             inside = np.clip(points, [a.low for a in axes], [a.high for a in axes])
             mass = tensor.weights(axes, inside).T @ mass
-        if np.array_equal(states, own.space.nodes):
-            return mass
-        return _split(mass, np.broadcast_to(own.space.nodes, mass.shape), states)
+        return _moved(mass, self.nodes, states)
+
+    @cached_property
+    def persistence(self) -> float:
+        """Returns the slope of the next state on the state, given the shock."""
+        weights = self.mass.sum(axis=1, keepdims=True)
+        means = self.mass @ self.nodes / np.maximum(weights[:, 0], 1e-300)
+        gaps, x_next = self.nodes - means[:, None], _choices(self.policy)
+        if not (variance := self.mean(gaps**2)) > 0:
+            return 0.0
+        return self.mean(gaps * (x_next - means[:, None])) / variance
 
 
 @np.errstate(all="ignore")
 def drifts_upward(problem: Problem) -> bool:
-    """Whether saving pays for itself however rich one is, as when β (1 + r) ≥ 1."""
+    """Returns whether saving pays for itself however rich one is, as when β (1 + r) ≥ 1."""
     if problem.steady_state:
         return False
     model, x = problem.model, problem.domain.space.high
@@ -56,43 +83,64 @@ def drifts_upward(problem: Problem) -> bool:
 
 
 def stationary_population(
-    problem: Problem, policy: Policy, nearby: Population | None = None
+    policy: Policy, chain: Chain, start: Population | float, tolerance: float = _TOLERANCE
 ) -> Population | None:
-    """What would leave the range stays at its end. None if there is no stationary distribution."""
-    if drifts_upward(problem):
-        return None
-    chain = _chain(problem)
-    policy = _sampled(policy, chain)
+    """Returns the law that a population, or everyone at one state, tends to; or None.
+
+    `policy` is one that `sampled` returns. What would leave its nodes stays at their end.
+    """
     x = policy.domain.space.nodes
-    near = nearby is not None and nearby.mass.shape == policy.fitted.shape
-    if nearby and near:
-        start = nearby.mass
-    else:  # from one point, so that no mass is put where it could never get out
-        home = np.searchsorted(x[:-1], problem.steady_state.state) if problem.steady_state else 1
-        start = np.outer(chain.stationary, np.arange(len(x)) == home)
-    mass = stationary(lottery(x, _choices(policy).T, _stochastic(chain)), start.T, _TOLERANCE, near)
-    return None if mass is None else Population(policy, mass.T.copy())
+    if not isinstance(start, Population):  # one point, so no mass is put where it cannot get out
+        mass = np.outer(chain.stationary, np.arange(len(x)) == np.searchsorted(x[:-1], start))
+    elif len(start.mass) == len(chain.stationary):
+        mass = _moved(start.mass, start.nodes, x)
+    else:
+        mass = np.outer(chain.stationary, _moved(start.marginal[None], start.nodes, x))
+    moves = lottery(x, _choices(policy).T, _stochastic(chain))
+    found = stationary(moves, mass.T, tolerance, near=isinstance(start, Population))
+    return None if found is None else Population(policy, chain, found.T.copy())
 
 
-def by_age(problems: Sequence[Problem], policies: Sequence[Policy]) -> list[Population]:
-    """A cohort that starts at `initial_state`, with the shock drawn from its first law."""
-    chain = _chain(problems[0])
-    mass, x_next = (
-        chain.stationary[:, None],
-        np.full((len(chain.stationary), 1), initial_state(problems[0])),
+def cohorts(policies: Sequence[Policy], chains: Sequence[Chain], birth: float) -> list[Population]:
+    """Returns a cohort at each age, born at the state `birth` with the first chain's law."""
+    mass = chains[0].stationary[:, None]
+    x_next, P, ages = np.full(mass.shape, birth), np.eye(len(mass)), []
+    for policy, chain in zip(policies, chains, strict=True):
+        mass = P.T @ _split(mass, x_next, policy.domain.space.nodes)
+        ages.append(Population(policy, chain, mass))
+        x_next, P = _choices(policy), _stochastic(chain)
+    return ages
+
+
+def populations(
+    problems: Sequence[Problem],
+    policies: Sequence[Policy],
+    is_life: bool,
+    grids: Sequence[Floats] | None = None,
+    nearby: Population | None = None,
+    tolerance: float = _TOLERANCE,
+) -> list[Population]:
+    """Returns the stationary population, or one for each age, or none if there is no such thing."""
+    first = problems[0]
+    if first.model.structure.homogeneous or (not is_life and drifts_upward(first)):
+        return []
+    stand_in = chain_of(first)
+    chains = [each.shock if isinstance(each.shock, Chain) else stand_in for each in problems]
+    on_grids = list(
+        map(sampled, policies, chains, grids) if grids else map(sampled, policies, chains)
     )
-    P, populations = np.eye(len(mass)), []
-    for problem, policy in zip(problems, policies, strict=True):
-        chain = problem.shock if isinstance(problem.shock, Chain) else chain
-        sampled = _sampled(policy, chain)
-        mass = P.T @ _split(mass, x_next, sampled.domain.space.nodes)
-        populations.append(Population(sampled, mass))
-        x_next, P = _choices(sampled), _stochastic(chain)
-    return populations
+    if is_life:
+        return cohorts(on_grids, chains, initial_state(first))
+    nodes = on_grids[0].domain.space.nodes
+    home = first.steady_state.state if first.steady_state else nodes[1]
+    found = stationary_population(on_grids[0], chains[0], nearby or home, tolerance)
+    if nearby and not found:
+        found = stationary_population(on_grids[0], chains[0], home, tolerance)
+    return [found] if found else []
 
 
 def initial_state(problem: Problem) -> float:
-    """As the spec says; or else the steady state, or the nearest in the range to nothing."""
+    """Returns the spec's first state; or else the steady state, or the nearest to nothing."""
     if problem.simulation.initial_state is not None:
         return problem.simulation.initial_state
     if problem.steady_state:
@@ -101,13 +149,73 @@ def initial_state(problem: Problem) -> float:
     return min(max(1.0 if space.rays else 0.0, space.low), space.high)
 
 
+def chain_of(problem: Problem) -> Chain:
+    """Returns the problem's chain, or an accurate one in place of its continuous shock."""
+    if isinstance(problem.shock, Chain):
+        return problem.shock
+    process = problem.shock.process
+    return discretized(process, accurate_settings(process, ShockSettings(), level=1))
+
+
+def sampled(policy: Policy, chain: Chain, grid: Floats | None = None) -> Policy:
+    """Returns the policy at the chain's states, on straight lines between the grid's nodes."""
+    domain, space = policy.domain, policy.domain.space
+    if grid is None and isinstance(space, Linear) and domain.across is None:
+        return policy
+    x = base_nodes(policy)
+    if grid is not None:
+        x = np.interp(grid, np.linspace(0, 1, len(x)), x)
+    fitted = policy.curves.at(x)[0].T
+    if domain.grid.lattice and not np.array_equal(domain.grid.nodes, chain.grid.nodes):
+        axes = domain.across or policy.smooth_across
+        points = coordinates(domain.grid.lattice, chain.grid.nodes)
+        fitted = tensor.weights(axes, points) @ fitted[domain.grid.lattice.order]
+    lines = Domain(Linear(x, space.low, space.high), chain.grid)
+    return Policy(policy.model, lines, np.ascontiguousarray(domain.to_desired(fitted)[0]))
+
+
+def base_nodes(policy: Policy) -> Floats:
+    """Returns the nodes of a distribution that has no grid of its own."""
+    space = policy.domain.space
+    if isinstance(space, Linear) and (policy.domain.across is None or policy.is_searched):
+        return space.nodes
+    edges = cell_edges(space)
+    parts = math.ceil(_LEAST_NODES / len(edges))
+    return np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
+
+
+def places_of(population: Population, policy: Policy) -> Floats:
+    """Returns the population's nodes as a grid along those of the policy that it follows."""
+    x = base_nodes(policy)
+    return np.interp(population.nodes, x, np.linspace(0, 1, len(x)))
+
+
+def fitted_grid(population: Population, policy: Policy, count: int) -> Floats:
+    """Returns a grid of `count` places on which splitting this mass adds the least variance.
+
+    A cell adds its mass times its width squared, so nodes go by the cube root of the density.
+    """
+    places, mass = places_of(population, policy), population.marginal
+    need = np.cbrt((mass[1:] + mass[:-1]) * np.diff(population.nodes) ** 2)
+    share = np.append(0, np.cumsum(need)) / need.sum()
+    return np.interp(
+        np.linspace(0, 1, count), _EVEN_SHARE * places + (1 - _EVEN_SHARE) * share, places
+    )
+
+
 def _choices(policy: Policy) -> Floats:
-    domain = policy.domain
-    return np.maximum(policy.desired, policy.model.lower(domain.space.nodes, domain.shocks))
+    domain, model = policy.domain, policy.model
+    if model.allows_zero_consumption:
+        return np.nan_to_num(policy.outcomes_at_nodes()["next_state"], nan=domain.space.nodes[0])
+    return np.maximum(policy.desired, model.lower(domain.space.nodes, domain.shocks))
+
+
+def _moved(mass: Floats, old: Floats, new: Floats) -> Floats:
+    return mass if np.array_equal(old, new) else _split(mass, np.broadcast_to(old, mass.shape), new)
 
 
 def _split(mass: Floats, places: Floats, nodes: Floats) -> Floats:
-    _, cell, far = lottery(nodes, places.T, np.eye(len(mass)))
+    _, cell, far = lottery(nodes, places.T, np.eye(1))
     index = np.ravel(cell + len(nodes) * np.arange(len(mass)))
     moved, size = np.ravel(mass.T * far), len(mass) * len(nodes)
     total = np.bincount(index, np.ravel(mass.T) - moved, size) + np.bincount(index + 1, moved, size)
@@ -116,30 +224,3 @@ def _split(mass: Floats, places: Floats, nodes: Floats) -> Floats:
 
 def _stochastic(chain: Chain) -> Floats:
     return chain.transition / chain.transition.sum(axis=1, keepdims=True)
-
-
-def _chain(problem: Problem) -> Chain:
-    if isinstance(problem.shock, Chain):
-        return problem.shock
-    process = problem.shock.process
-    if len(process.mean) == 1 and process.shape.is_normal:
-        return discretized(process, ShockSettings(discretizer="rouwenhorst", states=41))
-    states = {1: 21, 2: 11, 3: 5}.get(len(process.mean), 3)
-    settings = ShockSettings(discretizer="farmer_toda", states=states, width=math.sqrt(states - 1))
-    return discretized(process, settings)
-
-
-def _sampled(policy: Policy, chain: Chain) -> Policy:
-    """At the chain's states, and on straight lines between nodes close enough to split mass."""
-    domain, space = policy.domain, policy.domain.space
-    if isinstance(space, Linear) and domain.across is None:
-        return policy
-    edges = cell_edges(space)
-    parts = math.ceil(_LEAST_NODES / len(edges))
-    x = np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
-    fitted = policy.curves.at(x)[0].T
-    if domain.across is not None and domain.grid.lattice:
-        points = coordinates(domain.grid.lattice, chain.grid.nodes)
-        fitted = tensor.weights(domain.across, points) @ fitted
-    lines = Domain(Linear(x, space.low, space.high), chain.grid)
-    return Policy(policy.model, lines, np.ascontiguousarray(domain.to_desired(fitted)[0]))

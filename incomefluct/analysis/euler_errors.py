@@ -16,14 +16,15 @@ from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Bools, Floats
 from incomefluct.domain import coordinates
 from incomefluct.models.period import Period
-from incomefluct.optimality.euler import expected_marginal_value, is_at_zero_consumption
+from incomefluct.optimality.euler import is_at_zero_consumption
+from incomefluct.optimality.marginal_value import expected_marginal_value
 from incomefluct.policy import Policy
 from incomefluct.problem import Problem
 from incomefluct.shocks.tensor import tensor_points
 
 _WANTED_POINTS = 1000  # on the state, for each shock
 _MOST_TERMS = 4_000_000  # test points times next shocks, in all
-_TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
+_POINTS_AT_ONCE = 200_000  # over all shocks, which spares memory
 _SATED = 1e6  # a relative risk aversion this high means that marginal utility is zero
 _RESOLUTION = 2.0**-53  # an error below this is reported as this
 
@@ -96,19 +97,23 @@ def euler_errors(
         outlook = problem.outlook_from(shocks)
         weights = tensor.weights(across, coordinates(grid.lattice, shocks))
     if x is None:
-        x = points_between(problem.domain.space, _MOST_TERMS // outlook.weights.size)
+        tabulated = min(_POINTS_AT_ONCE // len(shocks), _WANTED_POINTS) if weights is None else 0
+        x = points_between(
+            problem.domain.space, max(_MOST_TERMS // outlook.weights.size, tabulated)
+        )
     fitted = policy.curves.at(x)[0].T
     y, _ = policy.domain.to_desired(fitted if weights is None else weights @ fitted)
 
-    def block(rows: slice) -> tuple[Any, ...]:
-        seen = outlook.rows(rows)
-        today = choices_of(policy, x, y[rows], seen.shocks)
-        W = expected_marginal_value(tomorrow or policy, seen, today.next_state)
-        return *judged(policy, x, today, W), *_traits(today, (tomorrow or policy).domain.space)
+    def block(some: slice) -> tuple[Any, ...]:
+        today = choices_of(policy, x[some], y[:, some], outlook.shocks)
+        W = expected_marginal_value(tomorrow or policy, outlook, today.next_state)
+        return *judged(policy, x[some], today, W), *_traits(
+            today, (tomorrow or policy).domain.space
+        )
 
-    size = max(_TERMS_AT_ONCE // (len(x) * outlook.weights.shape[2]), 1)
-    parts = [block(slice(first, first + size)) for first in range(0, len(shocks), size)]
-    return EulerErrors(x, shocks, *map(np.concatenate, zip(*parts, strict=True)))
+    size = max(_POINTS_AT_ONCE // len(shocks), 8)
+    parts = [block(slice(first, first + size)) for first in range(0, len(x), size)]
+    return EulerErrors(x, shocks, *map(np.hstack, zip(*parts, strict=True)))
 
 
 def life_errors(problems: Sequence[Problem], policies: Sequence[Policy]) -> EulerErrors:

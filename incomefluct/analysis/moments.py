@@ -1,45 +1,96 @@
 """The figures that describe a distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from incomefluct.analysis.distribution import Population
 from incomefluct.analysis.euler_errors import EulerErrors, log10
+from incomefluct.analysis.tail import tail_exponent, with_tail
 from incomefluct.arrays import Floats
+
+Moments = dict[str, Any]
 
 _QUANTILES = (1, 10, 25, 50, 75, 90, 99)
 _TOP_SHARES = (1, 5, 10, 20)
 
 
-def moments(population: Population, outcomes: Mapping[str, Floats]) -> dict[str, Any]:
-    """`outcomes` are those of the population's policy at its nodes."""
-    policy = population.policy
-    x, mass = policy.domain.space.nodes, population.mass.sum(axis=0)
-    mean = float(mass @ x)
-    lower = policy.model.lower(x, policy.domain.shocks)
+def life_moments(ages: Sequence[Population], between_nodes: bool) -> Moments:
+    """Returns the means over a life, and under `by_age` each figure of each age."""
+    figures = [_moments(each, None, between_nodes) for each in ages]
+    by_age = {name: [each[name] for each in figures] for name in figures[0]}
+    means = {name: np.mean(by_age[name]) for name in by_age if name.startswith("mean_")}
+    return means | {"by_age": by_age}
+
+
+def stationary_moments(population: Population, between_nodes: bool) -> Moments:
+    """Returns the report's `moments`. Quantiles may lie `between_nodes`, or else are nodes."""
+    zeta = tail_exponent(population)
+    tail = {} if zeta is None else {"tail_exponent": zeta}
+    return _moments(population, zeta, between_nodes) | tail
+
+
+def mean_state(population: Population) -> float:
+    """Returns the stationary mean of the state, with its Pareto tail."""
+    x, mass = with_tail(population.nodes, population.marginal, tail_exponent(population))
+    return float(mass @ x)
+
+
+@np.errstate(all="ignore")
+def _moments(population: Population, zeta: float | None, between_nodes: bool) -> Moments:
+    policy, nodes = population.policy, population.nodes
+    x, mass = with_tail(nodes, population.marginal, zeta)
+    mean = np.inf if zeta is not None and zeta <= 1 else float(mass @ x)
+    means = {name: population.mean(each) for name, each in policy.outcomes_at_nodes().items()}
+    if zeta is not None:
+        beyond = mean - population.marginal @ nodes
+        for name, values in policy.outcomes_at_nodes().items():
+            means[name] += beyond * slope if (slope := _slope_at_the_top(population, values)) else 0
+    lower = policy.model.lower(nodes, policy.domain.shocks)
     return {
         "mean_state": mean,
-        **{f"mean_{name}": population.mean(values) for name, values in outcomes.items()},
-        "sd_state": float(np.sqrt(mass @ (x - mean) ** 2)),
-        **inequality(x, mass),
+        **{f"mean_{name}": value for name, value in means.items()},
+        "sd_state": np.inf if zeta is not None and zeta <= 2 else np.sqrt(mass @ (x - mean) ** 2),
+        **_inequality(x, mass * (np.nan if mean == np.inf else 1)),
+        "quantiles": _quantiles(x, mass, between_nodes),
         "constrained_share": population.mean(policy.desired <= lower),
         "mean_mpc": _mean_propensity(population),
     }
 
 
-@np.errstate(all="ignore")
-def inequality(x: Floats, mass: Floats) -> dict[str, Any]:
-    """Of mass at increasing points x. Shares of a total that is not positive are NaN."""
+def _slope_at_the_top(population: Population, values: Floats) -> float:
+    """Returns how an outcome rises with the state among the rich, or 0 if it levels off."""
+    x, weights = population.nodes, population.mass[:, len(population.nodes) // 2 :] + 1e-300
+    near = np.searchsorted(x, x[-1] / 2) - 1
+    rise = np.average(values[:, -1] - values[:, near], weights=weights @ np.abs(x[len(x) // 2 :]))
+    return (
+        float(rise / (x[-1] - x[near])) if abs(rise) > 0.1 * np.abs(values[:, -1]).mean() else 0.0
+    )
+
+
+def _inequality(x: Floats, mass: Floats) -> Moments:
+    """Returns the Gini coefficient and top shares, which are NaN unless the total is positive."""
     people, wealth = (np.concatenate([[0], np.cumsum(each)]) for each in (mass, mass * x))
     lorenz = wealth / wealth[-1] if wealth[-1] > 1e-6 * (mass @ np.abs(x)) else np.nan * wealth
-    places = np.searchsorted(people[1:-1], np.array(_QUANTILES) / 100)
+    shares = 1 - np.interp(1 - np.array(_TOP_SHARES) / 100, people, lorenz)
     return {
         "gini": 1 - mass @ (lorenz[1:] + lorenz[:-1]),
-        "quantiles": {f"p{q}": x[place] for q, place in zip(_QUANTILES, places, strict=True)},
-        "top_shares": {f"top{q}": 1 - np.interp(1 - q / 100, people, lorenz) for q in _TOP_SHARES},
+        "top_shares": {f"top{q}": share for q, share in zip(_TOP_SHARES, shares, strict=True)},
     }
+
+
+def _quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
+    """Returns the quantiles. Between nodes, each node's mass but the first is spread around it."""
+    levels, below = np.array(_QUANTILES) / 100, np.cumsum(mass)
+    places = np.searchsorted(below[:-1], levels)
+    values = x[places]
+    if between_nodes:
+        low = (x[places] + x[np.maximum(places - 1, 0)]) / 2
+        high = (x[places] + x[np.minimum(places + 1, len(x) - 1)]) / 2
+        spread = high - (high - low) * (below[places] - levels) / mass[places]
+        values = np.where(places > np.argmax(mass > 0), spread, values)
+    return {f"p{q}": value for q, value in zip(_QUANTILES, values, strict=True)}
 
 
 def weighted_error(errors: EulerErrors, mass: Floats, nodes: Floats) -> float:
@@ -56,20 +107,21 @@ def weighted_error(errors: EulerErrors, mass: Floats, nodes: Floats) -> float:
     return log10(np.average(errors.counted[held], weights=weights[held])) if held.any() else np.nan
 
 
-@np.errstate(all="ignore")
 def _mean_propensity(population: Population) -> float:
-    """The marginal propensity to consume: dc/dx, over what a unit of x adds to the budget."""
-    policy, total = population.policy, 0.0
-    for index, (mass, z) in enumerate(zip(population.mass, policy.domain.shocks, strict=True)):
-        held = mass > 1e-14
-        x = policy.domain.space.nodes[held]
-        at = policy.model.affordable(x, policy.desired[index, held], z)
-        step = 1e-7 * (at.consumption + 1e-3 * np.abs(x))
-        richer = policy.model.affordable(
-            x + step, policy.desired_by_index(x + step, np.array(index)), z
-        )
-        windfall = step * policy.model.budget_slope(
-            policy.model.declaration.state, x + step, z, richer
-        )
-        total += np.nansum(mass[held] * (richer.consumption - at.consumption) / windfall)
-    return float(total)
+    """Returns the mean of dc/dx, over what a unit of x adds to the budget."""
+    policy, model, x = population.policy, population.policy.model, population.nodes
+    z, y = policy.domain.shocks, policy.desired
+    slopes = np.diff(y) / np.diff(x)
+    slopes = np.concatenate([slopes, slopes[:, -1:]], axis=1)
+    if model.structure.cash_on_hand:
+        lower, lower_x = model.lower_and_slope(x, z)
+        is_free = (y > lower) | ((y == lower) & (slopes > lower_x))
+        mpc = 1 - np.where(is_free, slopes, lower_x) / model.cash_and_slope(x, z)[1]
+    else:
+        row, node = np.nonzero(population.mass > 1e-14)
+        c, mpc = policy.outcomes_at_nodes()["consumption"][row, node], np.zeros(y.shape)
+        step, z = 1e-7 * (c + 1e-3 * np.abs(x[node])), z[row, 0]
+        richer = model.affordable(x[node] + step, y[row, node] + step * slopes[row, node], z)
+        windfall = step * model.budget_slope(model.declaration.state, x[node] + step, z, richer)
+        mpc[row, node] = (richer.consumption - c) / windfall
+    return population.mean(np.where(np.isfinite(mpc), mpc, 0.0))

@@ -148,12 +148,22 @@ class Model:
 
     def outcomes(self, x: Floats, z: Floats, period: Period) -> dict[str, Floats]:
         """Everything that a user can ask of a policy, by its name in the results."""
-        choices = self.choices(period)
-        results = {"consumption": period.consumption, "next_state": period.next_state}
+        return self._outcomes(x, z, self.choices(period))
+
+    def outcomes_of(self, x: Floats, desired: Floats, z: Floats) -> dict[str, Floats]:
+        """Returns `outcomes` of the choices made where those given are desired."""
+        if self.structure.cash_on_hand:  # for which no derivative need be worked out
+            x_next, cash = np.maximum(desired, self.lower(x, z)), self.cash(x, z)
+            if np.all((c := cash - x_next) > 1e-10 * np.abs(cash)):
+                return self._outcomes(x, z, {"c": c, self.declaration.next_state: x_next})
+        return self.outcomes(x, z, self.affordable(x, desired, z))
+
+    def _outcomes(self, x: Floats, z: Floats, choices: dict[str, Floats]) -> dict[str, Floats]:
+        results = {"consumption": choices["c"], "next_state": choices[self.declaration.next_state]}
         results |= {name: choices[name] for name in self.declaration.controls}
         for name, definition in self.declaration.definitions.items():
             results[name] = self.value_of(definition, x, z, choices)
-        undefined = np.isnan(period.consumption)
+        undefined = np.isnan(choices["c"])
         return {name: np.where(undefined, np.nan, value + 0.0) for name, value in results.items()}
 
     def value_of(

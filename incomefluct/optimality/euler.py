@@ -52,20 +52,6 @@ def envelope(model: Model, x: Floats, y: Floats, z: Floats, mend: bool = False) 
     return Envelope(at, at.cost - mu, value, at.benefit_x - along_bound, by_y)
 
 
-@np.errstate(all="ignore")
-def expected_marginal_value(policy: Policy, outlook: Outlook, x_next: Floats) -> Floats:
-    """Returns `future`'s W alone. With cash on hand and a fixed bound, that takes one power."""
-    model, x, z = policy.model, x_next[..., None], outlook.next_shocks
-    if model.structure.cash_on_hand and not model.structure.bound_moves:
-        y, _ = policy.domain.to_desired(outlook.spread(policy.curves.at(x_next)[0]))
-        cash, cash_x = model.cash_and_slope(x, z)
-        c = cash - np.maximum(y, model.lower(0.0, z))
-        if c.min() > 1e-10 * np.abs(cash).max():  # nearer to zero, rounding needs care
-            V_x = model.utility_weight * cash_x * c**-model.risk_aversion
-            return outlook.discount * np.vecdot(outlook.weights, V_x)
-    return future(policy, outlook, x_next, mend=True).W
-
-
 def is_at_zero_consumption(x: Floats, at: Period) -> Bools:
     """Returns where c is zero, but for the rounding of a search for that edge."""
     return at.consumption <= 1e-12 * (np.abs(x) + np.abs(at.next_state))

@@ -13,9 +13,11 @@ growth model the radius is β times the stable root at the solution, and above 1
 import numpy as np
 
 from incomefluct.approximation import Linear
+from incomefluct.arrays import Floats
 from incomefluct.optimality.euler import envelope, future
+from incomefluct.optimality.marginal_value import discounted_expectation
 from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.problem import Outlook, Problem
 
 _MOST_TERMS = 200_000  # of points times shocks times next shocks
 
@@ -30,8 +32,16 @@ def transversality_radius(problem: Problem, policy: Policy) -> float:
     y, dy = policy.domain.to_desired(fitted)
     today, worth, *_ = envelope(policy.model, x, y, outlook.shocks, mend=True)
     slope = np.where(y < today.lower, today.lower_x, dy * fitted_x)
-    tomorrow = future(policy, outlook, today.next_state, mend=True).tomorrow
-    growth = (policy.model.discount * np.abs(slope) / worth)[..., None] * tomorrow.worth
+
+    def worth_tomorrow(seen: Outlook, x_next: Floats) -> Floats:
+        return future(policy, seen, x_next, mend=True).tomorrow.worth
+
+    if count * outlook.weights.size > _MOST_TERMS and outlook.mix is None:  # M 1 usually settles it
+        expected = discounted_expectation(worth_tomorrow, policy, outlook, today.next_state)
+        if (bound := np.max(np.abs(slope) / worth * expected)) < 1:
+            return float(bound)
+    growth = (policy.model.discount * np.abs(slope) / worth)[..., None]
+    growth = growth * worth_tomorrow(outlook, today.next_state)
     M = np.nan_to_num(np.abs(outlook.weights) * growth, nan=0.0, posinf=0.0)
 
     # Past the range f stays level, so the worth goes on growing as it does at the edge.

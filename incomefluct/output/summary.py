@@ -1,12 +1,20 @@
 """The few lines that a command shows of its results."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from incomefluct.output.terminal import show_table
 
-_HEADLINE_MOMENTS = ("mean_state", "mean_consumption", "gini", "constrained_share", "mean_mpc")
+_HEADLINE_MOMENTS = (
+    "mean_state",
+    "mean_consumption",
+    "gini",
+    "constrained_share",
+    "mean_mpc",
+    "tail_exponent",
+)
 _MOST_SHOWN = 12  # entries of a list
 
 
@@ -54,11 +62,26 @@ def summary_rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if steady := report.get("steady_state"):
         yield "steady state", _figures({k: v for k, v in steady.items() if k != "state"})
     if moments := report.get("moments"):
-        yield "moments", _figures({k: moments[k] for k in _HEADLINE_MOMENTS if k in moments})
+        errors = report.get("moment_errors", {})
+        shown = (name for name in _HEADLINE_MOMENTS if name in moments)
+        yield (
+            "moments",
+            ", ".join(f"{k} {_to_good_digits(moments[k], errors.get(k))}" for k in shown),
+        )
     if market := report.get("equilibrium"):
         yield "equilibrium", _figures({k: v for k, v in market.items() if k != "evaluations"})
     for name, value in report.get("homogeneous", {}).items():
         yield name.replace("_", " "), number(value)
+
+
+def _to_good_digits(value: float | None, errors: Mapping[str, float | None] | None) -> str:
+    """Returns the value, cut at the first digit that its estimated errors put in doubt."""
+    error = sum(each or 0 for each in (errors or {}).values())
+    if not value or not error:
+        return number(value)
+    doubtful = math.floor(math.log10(abs(value) * error)) + 1
+    digits = min(max(math.floor(math.log10(abs(value))) + 1 - doubtful + 1, 1), 6)
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _errors(euler: Mapping[str, Any]) -> str:

@@ -54,6 +54,12 @@ def complete_approximation(
     keys = {k: v for k, v in keys.items() if k in _CLASS_KEYS[kind] or k not in _ANY_CLASS_KEY}
     _complete_range(keys, economy, stretch, wide)
     _complete_shape(keys, economy)
+    # On straight lines, the user's own nodes are a scheme that others can reproduce exactly.
+    is_scheme = kind == "discrete" or (
+        kind == "linear" and not wide and not is_default(economy, "nodes")
+    )
+    refines = not is_scheme or (economy.spec.accuracy.moments and kind != "discrete")
+    keys.setdefault("distribution", "refined" if refines else "nodes")
     if "points" in keys:
         keys = {key: value for key, value in keys.items() if key not in _PLACEMENT}
     if economy.traits.chain:

@@ -4,7 +4,7 @@ A method that the user named is never swapped. Otherwise the order is the method
 model best, the endogenous grid method, and `vfi` with a global search, which assumes least.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,15 +13,16 @@ import msgspec
 from incomefluct.errors import SolveError, Unattainable
 from incomefluct.notices import Notice
 from incomefluct.pipeline.approximation_choice import is_default
+from incomefluct.pipeline.distribution_grid import refine_distribution
+from incomefluct.pipeline.moment_errors import MomentErrors
+from incomefluct.pipeline.moment_target import meet_moment_target
 from incomefluct.pipeline.plan import Plan, make_plan
 from incomefluct.pipeline.refinement import refine
-from incomefluct.pipeline.run import Run
+from incomefluct.pipeline.run import Run, Solve
 from incomefluct.pipeline.widening import run_widening
 from incomefluct.solvers.guess import USERS_START
 from incomefluct.solvers.methods import METHODS
 from incomefluct.solvers.progress import Progress, Start
-
-Solve = Callable[[Plan, Progress], Run]
 
 _SECOND_METHODS_ITERATIONS = 300  # past these, the global search would have been quicker
 _SLIGHT_GAIN = 1e-6  # of a period's consumption: what a mistake of about 0.1% in it costs
@@ -48,10 +49,14 @@ class Attempt(NamedTuple):
 class Outcome:
     """The run that is reported, with the count and the time of every solve on the way to it."""
 
-    run: Run = field(init=False)
+    moment_errors: MomentErrors = field(init=False)
     attempts: list[Attempt] = field(default_factory=list)
     iterations: int = 0
     seconds: float = 0.0
+
+    @property
+    def run(self) -> Run:
+        return self.moment_errors.run
 
     @property
     def notices(self) -> Iterator[Notice]:
@@ -80,7 +85,7 @@ def try_methods(first: Plan, solve: Solve) -> Outcome:
         progress, run, doubt = Progress(plan.spec.solver), None, None
         try:
             run = _verified_run(plan, progress, solve)
-            doubt = _doubt(run)
+            doubt = _doubt(run.run)
         except SolveError as error:
             errors.append(error)
             at_users_limit = progress.exhausted and first.economy.spec.solver.max_iterations
@@ -92,22 +97,31 @@ def try_methods(first: Plan, solve: Solve) -> Outcome:
         ending = ("set_aside", doubt) if following else ("solved", None)
         _record(outcome, plan, progress, *(ending if run else ("failed", str(errors[-1]))))
         if run and not following:
-            outcome.run = run
+            outcome.moment_errors = run
             return outcome
         doubted, plan = doubted or run, following
     if not doubted:
         raise _failure(errors)
-    outcome.run = doubted
-    outcome.attempts.append(Attempt(doubted.plan, "the result set aside", "solved", None))
+    outcome.moment_errors = doubted
+    outcome.attempts.append(Attempt(doubted.run.plan, "the result set aside", "solved", None))
     return outcome
 
 
-def _verified_run(plan: Plan, progress: Progress, solve: Solve) -> Run:
-    run = run_widening(plan, progress, solve)
-    if plan.spec.accuracy.target:
-        run = refine(plan, run, progress, solve)
-    _ = run.verification
-    return run
+def _verified_run(plan: Plan, progress: Progress, solve: Solve) -> MomentErrors:
+    """Returns a verified run that meets the spec's targets, with the errors of its moments."""
+
+    def accurate(plan: Plan) -> MomentErrors:
+        run = run_widening(plan, progress, solve)
+        if plan.spec.accuracy.target:
+            run = refine(plan, run, progress, solve)
+        run = refine_distribution(run, progress, solve)
+        _ = run.verification
+        return MomentErrors(run)
+
+    errors = accurate(plan)
+    if plan.spec.accuracy.moments and errors.run.populations:
+        return meet_moment_target(plan, errors, accurate)
+    return errors
 
 
 def _doubt(run: Run) -> str | None:

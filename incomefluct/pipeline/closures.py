@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from incomefluct.analysis.distribution import Population
+from incomefluct.analysis.moments import mean_state
 from incomefluct.errors import SpecError, located
 from incomefluct.models import expression as language
 from incomefluct.models.declaration import check_known
@@ -104,7 +105,7 @@ def requested_closure(request: Request) -> Closure | None:
 
 
 def _assets(population: Population) -> float:
-    return float(population.mass.sum(axis=0) @ population.policy.domain.space.nodes)
+    return min(mean_state(population), 1e100)  # a Pareto tail can make it infinite
 
 
 def _labour(population: Population, formula: str | None) -> float:

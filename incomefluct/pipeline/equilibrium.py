@@ -22,7 +22,7 @@ from incomefluct.pipeline.economy import Economy, build_economy, economy_of
 from incomefluct.pipeline.plan import Plan, make_plan
 from incomefluct.pipeline.ranges import flow_scale
 from incomefluct.pipeline.request import Request
-from incomefluct.pipeline.run import Run, run_plan
+from incomefluct.pipeline.run import Market, Run, run_plan
 from incomefluct.policy import Policy
 from incomefluct.solvers.progress import Progress
 
@@ -76,9 +76,12 @@ def clear_market(closure: Closure, plan: Plan, progress: Progress) -> Run:
     progress.seconds = before + clock.now() - started
     findings = {**run.policy.findings, "equilibrium": figures | {"evaluations": len(market.tried)}}
     policy = replace(run.policy, findings=findings)
-    return replace(
-        run, policies=(policy,), nearby=run.populations[0], plan=market.recorded(run.plan)
-    )
+    # Nearer neighbours than this differ mostly by the solver's tolerance.
+    gaps = {at: abs(figures["residual"]) for at, (_, figures) in market.tried.items() if at != u}
+    other = min(gaps, key=lambda at: (gaps[at] < 1e-4, abs(math.log(gaps[at] / 1e-4 + 1e-300))))
+    response = Market(lambda people: closure.market(people)["residual"], market.tried[other][0])
+    plan = market.recorded(run.plan)
+    return replace(run, policies=(policy,), nearby=run.populations[0], plan=plan, market=response)
 
 
 @np.errstate(all="ignore")
@@ -131,7 +134,8 @@ class _Market:
         if self.tried:
             plan = make_plan(self.economy_at(self.ceiling - math.exp(-u)))
             start, nearby = self._start(u, plan.problem.model)
-            plan = replace(plan, problems=(replace(plan.problem, start=start),))
+            problems, grids = (replace(plan.problem, start=start),), self.plan.distribution_grids
+            plan = replace(plan, problems=problems, distribution_grids=grids)
         r = plan.problem.model.parameters["r"]
         run = replace(run_plan(plan, self.progress), nearby=nearby)
         if not run.populations:

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from incomefluct.approximation import Space
+from incomefluct.arrays import Floats
 from incomefluct.domain import build_domain
 from incomefluct.errors import SpecError
 from incomefluct.notices import Notice
@@ -29,6 +30,7 @@ class Plan:
     problems: tuple[Problem, ...]  # one, or one for each period
     method: Method
     notices: tuple[Notice, ...]
+    distribution_grids: tuple[Floats, ...] | None = None  # if they are not the policy's own
 
     @property
     def problem(self) -> Problem:

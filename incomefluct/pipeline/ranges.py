@@ -20,8 +20,9 @@ class Stretch(NamedTuple):
 
 
 _INCOMES = 200  # a range with no steady state spans this many periods' income
+_TOP_INCOMES = 20  # or this many of the highest, which a wide chain puts far above the mean
 _SIZES = np.geomspace(1e-12, 1e15, 109)
-# Pairs of shares of a stock to use up. A stock that spoils, or is costly to move, needs a later one.
+# Pairs of shares of a stock to use up. One that spoils, or is costly to move, needs a later pair.
 _SHARES_USED = np.array([[0.5, 0.1], [0.9, 0.5], [0.9999, 0.99], [0.05, 0.01]])
 
 
@@ -35,7 +36,8 @@ def default_range(economy: Economy, stretch: Stretch, wide: bool) -> tuple[float
     if economy.steady_state:
         low, high = _around_steady_state(economy, economy.steady_state, stretch)
     if not economy.steady_state or (wide and _has_risky_income(economy)):
-        high = max(high, floor + _INCOMES * flow_scale(economy) * 5**stretch.above)
+        span = max(_INCOMES * flow_scale(economy), _TOP_INCOMES * _top_income(economy))
+        high = max(high, floor + span * 5**stretch.above)
     if wide and (brackets := economy.steady_state_brackets):
         high = max(high, brackets[-1].high + 2 * abs(brackets[-1].high) * 3**stretch.above)
         low = max(floor, min(low, brackets[0].low) - 3**stretch.below * (high - low))
@@ -97,6 +99,12 @@ def _around_steady_state(
     else:
         low, high = steady.state - unit * below, steady.state + unit * above
     return max(_rounded(low, 4), floor), _rounded(high, 4)
+
+
+def _top_income(economy: Economy) -> float:
+    """Returns the most that any state of a chain leaves to consume with no wealth or saving."""
+    x, z = economy.least_viable, economy.likely_shocks[0]
+    return float(np.nan_to_num(economy.model.period(x, x, z, bounded=False).consumption).max())
 
 
 def flow_scale(economy: Economy) -> float:

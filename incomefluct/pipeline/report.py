@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from incomefluct.analysis.distribution import drifts_upward, initial_state
-from incomefluct.analysis.moments import moments, weighted_error
+from incomefluct.analysis.moments import weighted_error
 from incomefluct.analysis.quality import deviation_notices, error_notices, shape_notices
 from incomefluct.analysis.ranges import leak, range_notices
 from incomefluct.approximation import Polynomial
@@ -16,11 +16,13 @@ from incomefluct.output.formats import plain
 from incomefluct.output.run_folder import FORMAT_VERSION, Arrays, checksum
 from incomefluct.pipeline.arrays import gather_arrays
 from incomefluct.pipeline.attempts import Outcome
+from incomefluct.pipeline.chain_error import existence_notices
 from incomefluct.pipeline.diagnostics import diagnostics
 from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run, integrands
 from incomefluct.shocks import Chain
 from incomefluct.solution import Solution
+from incomefluct.spec.tables import ignored
 from incomefluct.version import __version__
 
 
@@ -47,9 +49,9 @@ def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
         "deviation": run.deviation.report(),
         "attempts": [attempt.report() for attempt in outcome.attempts],
         **_steady_state(run),
-        **_moments(run),
+        **_moments(outcome),
         **run.policy.findings,
-        "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(outcome))],
+        "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(request, outcome))],
         "formats": sorted({"csv", "json", "npz", *(spec.output.formats or ())}),
         "checksum": checksum(arrays),
         "seconds": {"solve": outcome.seconds, **spread, "total": perf_counter() - started},
@@ -98,19 +100,14 @@ def _steady_state(run: Run) -> dict[str, Any]:
     }
 
 
-def _moments(run: Run) -> dict[str, Any]:
-    """With a horizon, the figures of each age, and their means over a life."""
-    if not run.populations:
+def _moments(outcome: Outcome) -> dict[str, Any]:
+    if not (run := outcome.run).populations:
         return {}
-    figures = [moments(each, each.policy.outcomes_at_nodes()) for each in run.populations]
-    if not run.is_life:
-        return {"moments": figures[0]}
-    by_age = {name: [each[name] for each in figures] for name in figures[0]}
-    means = {name: np.mean(by_age[name]) for name in by_age if name.startswith("mean_")}
-    return {"moments": means | {"initial_state": initial_state(run.problem), "by_age": by_age}}
+    birth = {"initial_state": initial_state(run.problem)} if run.is_life else {}
+    return {"moments": run.moments | birth, "moment_errors": outcome.moment_errors.report()}
 
 
-def _notices(outcome: Outcome) -> Iterator[Notice]:
+def _notices(request: Request, outcome: Outcome) -> Iterator[Notice]:
     run = outcome.run
     yield from run.plan.notices
     yield from outcome.notices
@@ -120,7 +117,13 @@ def _notices(outcome: Outcome) -> Iterator[Notice]:
     if not run.plan.method.local:
         yield from deviation_notices(run.deviation, run.policy, run.errors)
         yield from shape_notices(run.policy, run.errors)
+    yield from existence_notices(run)
+    if run.plan.spec.accuracy.moments and not run.populations:
+        yield ignored("accuracy.moments", "a model with no distribution")
     if run.populations:
+        given = request.spec.shock, request.declaration.file.shock
+        is_ours = not any(each.states or each.discretizer for each in given)
+        yield from outcome.moment_errors.notices(chain_is_ours=is_ours)
         policies, masses = zip(*((each.policy, each.mass) for each in run.populations), strict=True)
         yield from range_notices(run.problem, leak(policies, masses))
     elif not run.problem.model.structure.homogeneous:  # for which extrapolation is exact

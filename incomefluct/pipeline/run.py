@@ -1,14 +1,17 @@
 """Solves one plan, and holds what came of it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from incomefluct import clock
 from incomefluct.analysis.deviation import Deviation, one_step_check
-from incomefluct.analysis.distribution import Population, by_age, stationary_population
+from incomefluct.analysis.distribution import Population, places_of, populations
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
+from incomefluct.analysis.moments import Moments, life_moments, stationary_moments
 from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
+from incomefluct.approximation.grids import thinned
 from incomefluct.arrays import Floats
 from incomefluct.notices import announce
 from incomefluct.optimality.euler import future
@@ -18,6 +21,15 @@ from incomefluct.problem import Problem
 from incomefluct.shocks import Continuous
 from incomefluct.solvers.progress import Progress
 
+ROUGH_TOLERANCE = 1e-10  # of a distribution that only serves to estimate an error
+
+
+class Market(NamedTuple):
+    """What is needed to tell how an equilibrium's prices answer a small change in its people."""
+
+    residual: Callable[[Population], float]
+    neighbour: "Run"  # at a nearby interest rate
+
 
 @dataclass(frozen=True)
 class Run:
@@ -25,6 +37,8 @@ class Run:
     policies: tuple[Policy, ...]  # one, or one for each period
     distances: list[float]  # from the fixed point, at each iteration
     nearby: Population | None = None  # of a nearby run, to start the search for this one's from
+    market: Market | None = None
+    earlier_seconds: float = 0.0  # spent on distributions on coarser grids
 
     @property
     def policy(self) -> Policy:
@@ -85,16 +99,38 @@ class Run:
 
     @cached_property
     def _timed_populations(self) -> tuple[list[Population], float]:
-        started = clock.now()
-        return self._find_populations(), clock.now() - started
+        started, grids = clock.now(), self.plan.distribution_grids
+        found = populations(self.problems, self.policies, self.is_life, grids, self.nearby)
+        return found, self.earlier_seconds + clock.now() - started
 
-    def _find_populations(self) -> list[Population]:
-        if self.problem.model.structure.homogeneous:
-            return []
+    @cached_property
+    def coarser_populations(self) -> list[Population]:
+        """Returns the populations on every second node, which shows what the grid does to them."""
+        return self.populations_on([thinned(grid, len(grid) // 2 + 1) for grid in self.grids])
+
+    @cached_property
+    def grids(self) -> list[Floats]:
+        """Returns the grid that each population is on."""
+        return list(map(places_of, self.populations, self.policies))
+
+    def populations_on(self, grids: Sequence[Floats]) -> list[Population]:
+        """Returns the populations on other grids, exact enough to compare with the run's own."""
+        own = self.populations[0]
+        return populations(self.problems, self.policies, self.is_life, grids, own, ROUGH_TOLERANCE)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.moments_of(self.populations)
+
+    def moments_of(self, found: Sequence[Population]) -> Moments:
+        """Returns the moments of this run's populations, or of ones like them."""
+        between_nodes = self.plan.spec.approximation.distribution == "refined"
         if self.is_life:
-            return by_age(self.problems, self.policies)
-        found = stationary_population(self.problem, self.policy, self.nearby)
-        return [found] if found else []
+            return life_moments(found, between_nodes)
+        return stationary_moments(found[0], between_nodes)
+
+
+Solve = Callable[[Plan, Progress], Run]
 
 
 def run_plan(plan: Plan, progress: Progress) -> Run:

@@ -73,8 +73,13 @@ def _discounting(problem: Problem) -> Floats:
     """A = β P diag(Γ^(1-γ))."""
     model, outlook = problem.model, problem.outlook
     Gamma = _gross_return(model, outlook.next_shocks)
+    return outlook.gather(discounted_growth(model, outlook.weights, Gamma))[:, 0]
+
+
+def discounted_growth(model: Model, probabilities: Floats, Gamma: Floats) -> Floats:
+    """Returns β Γ^(1-γ) times the probability of each gross return Γ, or NaN unless Γ > 0."""
     growth = np.where(Gamma > 0, Gamma, np.nan) ** (1 - model.risk_aversion)
-    return model.discount * outlook.gather(outlook.weights * growth)[:, 0]
+    return model.discount * probabilities * growth
 
 
 def _gross_return(model: Model, z: Floats) -> Floats:

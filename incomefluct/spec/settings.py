@@ -58,6 +58,7 @@ class ApproximationSettings(Table, frozen=True):
     shock_min: float | list[float] | None = None
     shock_max: float | list[float] | None = None
     shock_extrapolation: Literal["curved", "straight"] | None = None
+    distribution: Literal["refined", "nodes"] | None = None
 
 
 class SolverSettings(Table, frozen=True):
@@ -85,6 +86,7 @@ class SimulationSettings(Table, frozen=True):
 
 class AccuracySettings(Table, frozen=True):
     target: Annotated[float, Meta(ge=1e-15, lt=1)] | None = None
+    moments: Annotated[float, Meta(ge=1e-6, lt=1)] | None = None
     continuous: bool | None = None
     path: bool | None = None
     den_haan_marcet: bool | None = None

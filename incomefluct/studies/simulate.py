@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from incomefluct.analysis.cycles import cycle_moments, impulse_responses
-from incomefluct.analysis.simulation import Panel, simulate, simulate_life
+from incomefluct.analysis.distribution import Population, fitted_grid, populations
+from incomefluct.analysis.simulation import Panel, burn_in_periods, simulate, simulate_life
 from incomefluct.arrays import Floats
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.steady_state import steady_state
@@ -22,6 +23,7 @@ from incomefluct.spec.settings import SimulationSettings
 from incomefluct.spec.tables import ignored, read_table
 
 _RESPONSE_PERIODS = 41
+_START_NODES = 4000  # of the distribution from which first states are drawn
 _MOST_SMOOTHING = 1e12
 _FLAGS_OF_ENDLESS_PATHS = {"periods": "--periods", "burn_in": "--burn-in"}
 
@@ -41,7 +43,9 @@ def simulate_run(solution: Solution, given: dict[str, Any], smoothing: float | N
         ages = list(map(_series, simulate_life(problems, policies, keys["agents"]), policies))
         series = {name: np.hstack([age[name] for age in ages]) for name in ages[0]}
     else:
-        panel = simulate(problems[0], policies[0], keys["periods"], keys["agents"])
+        people = _stationary_people(problems[0], policies[0], spec.approximation.distribution)
+        keys["burn_in"] = burn_in_periods(problems[0], people)
+        panel = simulate(problems[0], policies[0], keys["periods"], keys["agents"], people)
         series = _series(panel, policies[0])
     _check_finite(series)
     notices = list(_notices(series["state"], policies))
@@ -66,6 +70,15 @@ def _problems(
     steady = steady_state(model, Economy(spec, (model,), shocks, ()).mean_shock)
     for period, policy in enumerate(policies):
         yield Problem(policy.model, shocks[period % len(shocks)], policy.domain, steady, settings)
+
+
+def _stationary_people(problem: Problem, policy: Policy, grid: str | None) -> Population | None:
+    """Returns the stationary population, found again since the stored one is on fewer nodes."""
+    found = populations([problem], [policy], is_life=False)
+    if found and grid != "nodes":
+        finer = [fitted_grid(found[0], policy, _START_NODES)]
+        found = populations([problem], [policy], False, finer, found[0]) or found
+    return found[0] if found else None
 
 
 def _series(panel: Panel, policy: Policy) -> dict[str, Floats]:

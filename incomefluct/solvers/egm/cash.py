@@ -26,6 +26,8 @@ _COARSEST = 24, 48  # the fewest and the most nodes of the first grid
 _REFINEMENT = 5  # from one grid to the next
 _HOPELESS = 1999  # steps with no gain, the last of them plain ones
 _SLIVER = 5e-4  # of the range. Extrapolating from so thin a last cell, Newton's step is lost
+_FAR_PAST = 1.5  # ranges: if cash reaches further, extrapolation would feed on itself
+_GROWTH = 1.05  # from each node added past the range to the next
 COARSE_GOAL = 0.02  # a Newton step from this near leaves less error than the coarse grid has
 
 
@@ -63,6 +65,11 @@ def _extended(problem: Problem) -> Floats:
     if problem.domain.space.rays and nodes[0] > 0:  # a node at zero keeps the policy proportional
         nodes = np.concatenate([[0.0], nodes])
     width = nodes[-1] - nodes[0]
+    richest = float(problem.model.cash(nodes[-1], problem.domain.shocks).max())
+    is_open = not (problem.domain.space.rays or problem.steady_state)
+    if (reach := (richest - nodes[0]) / width) > _FAR_PAST and is_open:
+        count = math.ceil(math.log(2 * reach, _GROWTH))
+        return np.append(nodes, nodes[0] + width * _GROWTH ** np.arange(1, count + 1))
     if nodes[-1] - nodes[-2] < _SLIVER * width:
         nodes = np.append(nodes, nodes[-1] + width / 100)
     return nodes

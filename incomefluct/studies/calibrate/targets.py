@@ -12,6 +12,7 @@ from incomefluct.spec.calibration import CalibrationSettings, target_values, tar
 from incomefluct.spec.tables import listed, suggestion
 
 _TOLERANCE = 1e-6
+_BY_FULL_NAME_ONLY = ("parameters.", "deviation.", "attempts.", "moment_errors.")
 
 
 class Undefined(SpecError):
@@ -58,7 +59,7 @@ def _full_name(name: str, known: list[str], warnings: list[dict[str, str]]) -> s
     """A name may drop its first parts. A parameter is an input, so `r` is `equilibrium.r`."""
     if name in known:
         return name
-    results = [full for full in known if not full.startswith("parameters.")]
+    results = [full for full in known if not full.startswith(_BY_FULL_NAME_ONLY)]
     matches = [full for full in results if full.endswith(f".{name}")]
     if len(matches) == 1:
         return matches[0]
