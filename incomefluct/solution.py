@@ -123,7 +123,7 @@ def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: 
     if outside.any() and not space.rays:
         _LOGGER.warning(
             "evaluate: the state %.6g lies outside the range solved for, [%.6g, %.6g], so the "
-            "policy there is extrapolated. Set approximation.min and approximation.max to cover it.",
+            "policy there is extrapolated. Widen the range with approximation.min and max.",
             *(x[outside].flat[0], low, high),
         )
 

@@ -199,7 +199,8 @@ class Model:
         return self.value_of(self.declaration.consumption, x, z, {self.declaration.next_state: 0.0})
 
     def cash_and_slope(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
-        return self.cash(x, z), _slope(self.cash(x + _STEP, z))
+        cash, at = self.cash(x, z), 0.0 if self.structure.linear_budget else x
+        return cash, np.broadcast_to(_slope(self.cash(np.asarray(at + _STEP), z)), np.shape(cash))
 
     def budget_slope(self, name: str, x: Floats, z: Floats, period: Period) -> Floats:
         """What a unit more of the state or of a parameter adds to c, with the choices held."""

@@ -1,6 +1,6 @@
 """The expected marginal value W(x', z) = β E[V_x(x', z')] at many choices, for checking a policy.
 
-Term by term, each of m shocks takes m terms at each of its own points. A long chain has a quicker
+Term by term, each of m shocks takes m terms at each of its own points. A chain has a quicker
 way: V_x is tabulated once at points common to all shocks, one matrix product gives W there, and a
 polynomial in each cell gives it in between. A cell that the polynomial does not fit to rounding, as
 where it holds a kink, is still taken term by term.
@@ -20,12 +20,12 @@ from incomefluct.policy import Policy
 from incomefluct.problem import Outlook
 
 _TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
-_FEWEST_TERMS = 1_000_000  # below which a table gains too little
-_FEWEST_CELLS = 400  # of a table, so that each is narrow enough for its polynomial
-_DEGREE = 5
+_FEWEST_TERMS = 20_000  # below which a table gains too little
+_FEWEST_CELLS = 50  # of a table, so that each is narrow enough for its polynomial
+_DEGREE = 7
 _LOBATTO = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _DEGREE)).T
-_EXACT = 1e-9  # of the first coefficient: if the last two are below it, the error is far less
+_EXACT = 1e-11  # of the first coefficient: if the last two are below it, the error is far less
 _GROWTH = 1.02  # from each cell edge past the range to the next
 
 
@@ -46,7 +46,7 @@ def discounted_expectation(
         return _term_by_term(f, outlook, x_next)
     edges = _table_edges(policy, x_next)
     cells = np.unique(np.searchsorted(edges[1:-1], x_next, "right"))
-    if x_next.size < 3 * len(_LOBATTO) * len(cells):
+    if x_next.size < 2 * len(_LOBATTO) * len(cells):
         return _term_by_term(f, outlook, x_next)
     W = _table(f, outlook, edges, cells).at(x_next, np.arange(len(x_next))[:, None], 1)[0]
     W = np.where((edges[0] <= x_next) & (x_next <= edges[-1]), W[..., 0], np.nan)

@@ -67,4 +67,4 @@ def _gap(fine: Sequence[Population], coarse: Sequence[Population]) -> float:
 
 def _mean_and_sd(population: Population) -> tuple[float, float]:
     mean = float(population.marginal @ population.nodes)
-    return mean, np.sqrt(population.marginal @ (population.nodes - mean) ** 2)
+    return mean, float(np.sqrt(population.marginal @ (population.nodes - mean) ** 2))

@@ -25,7 +25,7 @@ def accurate_settings(
 ) -> ShockSettings:
     """Returns the settings with an accurate chain in place of their own, the finer by level."""
     sds, sigmas = (np.sqrt(np.diag(each)) for each in (process.covariance, process.innovation))
-    moving = max(np.count_nonzero(sds), 1)
+    moving = int(np.count_nonzero(sds)) or 1
     most = (_MOST if moving == 1 else _MOST_OF_A_VECTOR) ** (1 / moving) + 1e-9
     ratio = float((sds[sigmas > 0] / sigmas[sigmas > 0]).max(initial=1.0))
     width = width or _WIDTH + level / 2
