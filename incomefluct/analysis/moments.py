@@ -52,8 +52,8 @@ def _moments(population: Population, zeta: float | None, between_nodes: bool) ->
         "mean_state": mean,
         **{f"mean_{name}": value for name, value in means.items()},
         "sd_state": np.inf if zeta is not None and zeta <= 2 else np.sqrt(mass @ (x - mean) ** 2),
-        **_inequality(x, mass * (np.nan if mean == np.inf else 1)),
-        "quantiles": _quantiles(x, mass, between_nodes),
+        **inequality(x, mass * (np.nan if mean == np.inf else 1)),
+        "quantiles": quantiles(x, mass, between_nodes),
         "constrained_share": population.mean(policy.desired <= lower),
         "mean_mpc": _mean_propensity(population),
     }
@@ -69,7 +69,7 @@ def _slope_at_the_top(population: Population, values: Floats) -> float:
     )
 
 
-def _inequality(x: Floats, mass: Floats) -> Moments:
+def inequality(x: Floats, mass: Floats) -> Moments:
     """Returns the Gini coefficient and top shares, which are NaN unless the total is positive."""
     people, wealth = (np.concatenate([[0], np.cumsum(each)]) for each in (mass, mass * x))
     lorenz = wealth / wealth[-1] if wealth[-1] > 1e-6 * (mass @ np.abs(x)) else np.nan * wealth
@@ -80,7 +80,7 @@ def _inequality(x: Floats, mass: Floats) -> Moments:
     }
 
 
-def _quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
+def quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
     """Returns the quantiles. Between nodes, each node's mass but the first is spread around it."""
     levels, below = np.array(_QUANTILES) / 100, np.cumsum(mass)
     places = np.searchsorted(below[:-1], levels)

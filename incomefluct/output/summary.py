@@ -61,26 +61,26 @@ def summary_rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Den Haan-Marcet", f"{verdict(test)}; {_tails(test)}"
     if steady := report.get("steady_state"):
         yield "steady state", _figures({k: v for k, v in steady.items() if k != "state"})
+    errors = report.get("moment_errors", {})
     if moments := report.get("moments"):
-        errors = report.get("moment_errors", {})
-        shown = (name for name in _HEADLINE_MOMENTS if name in moments)
         yield (
             "moments",
-            ", ".join(f"{k} {_to_good_digits(moments[k], errors.get(k))}" for k in shown),
+            _figures({k: moments[k] for k in _HEADLINE_MOMENTS if k in moments}, errors),
         )
     if market := report.get("equilibrium"):
-        yield "equilibrium", _figures({k: v for k, v in market.items() if k != "evaluations"})
+        shown = {k: v for k, v in market.items() if k != "evaluations"}
+        yield "equilibrium", _figures(shown, errors.get("equilibrium"))
     for name, value in report.get("homogeneous", {}).items():
         yield name.replace("_", " "), number(value)
 
 
 def _to_good_digits(value: float | None, errors: Mapping[str, float | None] | None) -> str:
-    """Returns the value, cut at the first digit that its estimated errors put in doubt."""
+    """Returns the value, to the last digit whose unit is larger than its estimated errors."""
     error = sum(each or 0 for each in (errors or {}).values())
-    if not value or not error:
+    if not error or not value:
         return number(value)
-    doubtful = math.floor(math.log10(abs(value) * error)) + 1
-    digits = min(max(math.floor(math.log10(abs(value))) + 1 - doubtful + 1, 1), 6)
+    last_place = math.floor(math.log10(abs(value) * error)) + 1
+    digits = min(max(math.floor(math.log10(abs(value))) + 1 - last_place, 1), 6)
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
@@ -112,5 +112,6 @@ def _shock(shock: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [shock["process"], how, _figures(sigmas)]))
 
 
-def _figures(figures: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} {number(value)}" for name, value in figures.items())
+def _figures(figures: Mapping[str, Any], errors: Mapping[str, Any] | None = None) -> str:
+    shown = {k: _to_good_digits(value, (errors or {}).get(k)) for k, value in figures.items()}
+    return ", ".join(f"{name} {value}" for name, value in shown.items())

@@ -27,6 +27,10 @@ class Closure(ABC):
     def market(self, population: Population) -> dict[str, float]:
         """The aggregates. `residual` is households' assets less their use, free of units."""
 
+    def aggregates(self, population: Population) -> dict[str, float]:
+        """Returns the prices that these people face, with the market's aggregates."""
+        return self.prices(population.policy.model.parameters["r"]) | self.market(population)
+
 
 @dataclass
 class Aiyagari(Closure):

@@ -79,7 +79,7 @@ def clear_market(closure: Closure, plan: Plan, progress: Progress) -> Run:
     # Nearer neighbours than this differ mostly by the solver's tolerance.
     gaps = {at: abs(figures["residual"]) for at, (_, figures) in market.tried.items() if at != u}
     other = min(gaps, key=lambda at: (gaps[at] < 1e-4, abs(math.log(gaps[at] / 1e-4 + 1e-300))))
-    response = Market(lambda people: closure.market(people)["residual"], market.tried[other][0])
+    response = Market(closure.aggregates, market.tried[other][0])
     plan = market.recorded(run.plan)
     return replace(run, policies=(policy,), nearby=run.populations[0], plan=plan, market=response)
 
@@ -143,7 +143,7 @@ class _Market:
                 f"At r = {r:.8g} no stationary distribution was found: wealth drifts too slowly. "
                 "Tighten the borrowing limit, or use fewer approximation.nodes."
             )
-        figures = self.closure.prices(r) | self.closure.market(run.populations[0])
+        figures = self.closure.aggregates(run.populations[0])
         self.tried[u] = run, figures
         return _straightened(figures["residual"])
 

@@ -35,7 +35,6 @@ _SEARCH_ERROR = 3e-6  # of consumption, in a policy from a global search
 _LARGE_GRID_ERROR, _LARGE_CHAIN_ERROR = 0.05, 0.1
 _HEAVY = 2.5  # a tail exponent at which the variance rests mostly on people beyond any grid
 _HEADLINE = ("mean_state", "sd_state", "gini", "top_shares")
-_RATE = ("equilibrium", "r")
 
 
 @dataclass
@@ -164,7 +163,9 @@ class MomentErrors:
     def _scale(self, key: Key, value: Floats) -> Floats:
         """Returns what a moment's error is relative to: the moment, unless it is near zero."""
         name = key[1] if key[0] == "by_age" else key[0]
-        if name in ("constrained_share", "mean_mpc", "equilibrium"):
+        if key == ("equilibrium", "assets"):
+            name = "mean_state"
+        if name in ("constrained_share", "mean_mpc") or key == ("equilibrium", "r"):
             return np.maximum(np.abs(value), _SHARE_FLOOR)
         if name in ("mean_state", "mean_next_state", "sd_state", "quantiles"):
             return np.maximum(
@@ -205,7 +206,9 @@ class MomentErrors:
     def _figures_of(self, people: Sequence[Population], moments: Moments | None = None) -> Figures:
         figures = dict(_flattened(moments or self.run.moments_of(people)))
         if self.run.market:
-            figures[_RATE] = np.array(people[0].policy.model.parameters["r"])
+            aggregates = self.run.market.aggregates(people[0])
+            figures |= dict(_flattened({"equilibrium": aggregates}))
+            del figures["equilibrium", "residual"]
         return figures
 
     @np.errstate(all="ignore")
@@ -225,9 +228,8 @@ class MomentErrors:
         if not (market := self.run.market):
             return {}
         own, other = self.run.populations[0], market.neighbour.populations[0]
-        steps = -(market.residual(new) - market.residual(old)) / (
-            market.residual(other) - market.residual(own)
-        )
+        excess = [market.aggregates(each)["residual"] for each in (old, new, own, other)]
+        steps = -(excess[1] - excess[0]) / (excess[3] - excess[2])
         return {
             key: steps * (value - self.figures.get(key, np.nan))
             for key, value in self._neighbours.items()

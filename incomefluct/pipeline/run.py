@@ -27,7 +27,7 @@ ROUGH_TOLERANCE = 1e-10  # of a distribution that only serves to estimate an err
 class Market(NamedTuple):
     """What is needed to tell how an equilibrium's prices answer a small change in its people."""
 
-    residual: Callable[[Population], float]
+    aggregates: Callable[[Population], dict[str, float]]  # with the prices and the `residual`
     neighbour: "Run"  # at a nearby interest rate
 
 
