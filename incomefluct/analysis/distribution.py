@@ -50,6 +50,17 @@ class Population:
     def mean(self, values: Floats) -> float:
         return float(np.sum(self.mass * values, where=self.mass > 0))
 
+    @property
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Returns the state's mean and standard deviation on the nodes."""
+        mean = float(self.marginal @ self.nodes)
+        return mean, math.sqrt(abs(self.marginal @ (self.nodes - mean) ** 2))
+
+    @property
+    def split_variance(self) -> float:
+        """Returns the variance that one split adds on average. The first node's mass is exact."""
+        return float(self.marginal[1:] @ np.diff(self.nodes) ** 2 / 6)
+
     def on(self, domain: Domain, states: Floats) -> Floats:
         """Returns the mass split between other nodes, keeping its means."""
         mass, own = self.mass, self.policy.domain

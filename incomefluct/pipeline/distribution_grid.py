@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from incomefluct.pipeline.run import Run, Solve
 from incomefluct.solvers.progress import Progress
 
 _TOLERANCE = 2e-3  # of the change in the state's mean and s.d., over the s.d., on half the nodes
-_MOST_POINTS = 250_000  # nodes times shocks, over all ages
+_MOST_POINTS = 250_000  # nodes times shocks, at that tolerance
 _FEWEST_NODES = 800
-_ROUNDS = 4
+_GROWTH = 1.5, 8  # the least and the most by which a round multiplies the nodes
+_ROUNDS = 5
 
 
 def refine_distribution(run: Run, progress: Progress, solve: Solve) -> Run:
@@ -22,25 +24,18 @@ def refine_distribution(run: Run, progress: Progress, solve: Solve) -> Run:
     if spec.approximation.distribution != "refined" or not run.populations:
         return run
     tolerance = min(_TOLERANCE, (spec.accuracy.moments or 1) / 5)
-    most = (
-        _MOST_POINTS
-        * _TOLERANCE
-        / tolerance
-        / (len(run.populations[0].mass) * len(run.policies) ** 0.5)
-    )
-    for attempt in range(_ROUNDS):
-        count, gap = len(run.populations[0].nodes), _gap(run.populations, run.coarser_populations)
-        if not gap > tolerance or (attempt and count >= int(most)):
+    points_per_node = len(run.populations[0].mass) * len(run.policies) ** 0.5
+    most = max(int(_MOST_POINTS * _TOLERANCE / tolerance / points_per_node), _FEWEST_NODES)
+    count = 0
+    for _ in range(_ROUNDS):
+        if count == most or not (gap := _gap(run.populations, run.coarser_populations)) > tolerance:
             break
-        # Fitting the nodes to the mass gains much by itself, so the first round adds none.
-        count = (
-            count * np.clip((1.5 * gap / tolerance) ** 0.6, 1.5, 8) if attempt else _FEWEST_NODES
-        )
         announce(f"Refining the distribution, whose spread may be {gap:.1%} off")
-        pairs = zip(run.populations, run.policies, strict=True)
-        grids = tuple(
-            fitted_grid(*pair, int(min(count, max(most, _FEWEST_NODES)))) for pair in pairs
+        # Fitting the nodes to the mass gains much by itself, so the first round adds none.
+        count = int(
+            np.clip(count * np.clip((1.5 * gap / tolerance) ** 0.6, *_GROWTH), _FEWEST_NODES, most)
         )
+        grids = tuple(map(fitted_grid, run.populations, run.policies, repeat(count)))
         plan, seconds = replace(run.plan, distribution_grids=grids), run.distribution_seconds
         finer = replace(run, plan=plan, nearby=run.populations[0], earlier_seconds=seconds)
         if not finer.populations:
@@ -53,18 +48,10 @@ def _gap(fine: Sequence[Population], coarse: Sequence[Population]) -> float:
     """Returns how far the means and s.d.s differ, over the largest s.d. at any age."""
     if not coarse:
         return 0.0
-    (means, sds), (other_means, other_sds) = (
-        np.transpose([*map(_mean_and_sd, each)]) for each in (fine, coarse)
-    )
+    own, other = (np.array([each.mean_and_sd for each in ages]) for ages in (fine, coarse))
     # With no risk the true s.d. is zero, so it is measured against the state's own size.
-    scale = max(
-        sds.max(),
-        1e-4 * np.abs(means).max(),
-        1e-7 * np.ptp(fine[0].nodes[fine[0].nodes <= fine[0].policy.domain.space.high]),
-    )
-    return float(max(np.abs(sds - other_sds).max(), np.abs(means - other_means).max()) / scale)
-
-
-def _mean_and_sd(population: Population) -> tuple[float, float]:
-    mean = float(population.marginal @ population.nodes)
-    return mean, float(np.sqrt(population.marginal @ (population.nodes - mean) ** 2))
+    space, (mean, sd) = fine[0].policy.domain.space, np.abs(own).max(axis=0)
+    scale = max(sd, 1e-4 * mean, 1e-7 * (space.high - space.low))
+    # Mass on very few nodes may keep them, by luck, when the grid is halved.
+    graininess = max(each.split_variance for each in fine) / (2 * scale**2)
+    return float(max(np.abs(own - other).max() / scale, graininess))

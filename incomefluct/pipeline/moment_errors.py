@@ -196,6 +196,8 @@ class MomentErrors:
                 if is_bound
                 else width / (2 if is_node else 8) / self._scale(key, self.figures[key])
             )
+        if key[0] in ("sd_state", "gini") and "tail_exponent" not in self.run.moments:
+            return people.split_variance / (2 * self.spread**2)
         if key[0] in ("constrained_share", "mean_mpc"):
             policy = people.policy
             binds = policy.desired <= policy.model.lower(people.nodes, policy.domain.shocks)
