@@ -172,6 +172,8 @@ def _row(name: str, results: list[Comparison]) -> str:
         f"{np.median(estimates):.1e}" if estimates else "-",
         f"{np.median([each.reference_error for each in results]):.1e}",
         sum(each.silently_off for each in results),
+        sum(each.silently_off and each.error > 2 * FAR_OFF for each in results),
+        sum(each.silently_off and not each.estimated for each in results),
     ]
     return f"| {' | '.join(map(str, cells))} |"
 
@@ -179,8 +181,9 @@ def _row(name: str, results: list[Comparison]) -> str:
 def _print_table(against: str, results: list[Comparison]) -> None:
     print(
         f"\n| {against} | compared | covered | by the estimate alone | median error "
-        "| median estimate | median error of the reference | over 5% off, no warning |\n"
-        "| :-- | --: | --: | --: | --: | --: | --: | --: |"
+        "| median estimate | median error of the reference | over 5% off, no warning "
+        "| of which over 10% | of which not estimated |\n"
+        "| :-- | --: | --: | --: | --: | --: | --: | --: | --: | --: |"
     )
     for name in sorted({each.moment for each in results}):
         print(_row(name, [each for each in results if each.moment == name]))

@@ -32,9 +32,19 @@ Figures = dict[Key, Floats]  # each a number, or one for each age
 _SHARE_FLOOR = 0.01  # a share or a rate that is smaller has its error measured against this
 _LEVEL_FLOOR = 0.05  # and so has a level of the state that is smaller than this many s.d.s
 _SEARCH_ERROR = 3e-6  # of consumption, in a policy from a global search
-_LARGE_GRID_ERROR, _LARGE_CHAIN_ERROR = 0.05, 0.1
+_LARGE_GRID_ERROR, _LARGE_CHAIN_ERROR = 0.05, 0.09  # the default household's largest is 0.08
 _HEAVY = 2.5  # a tail exponent at which the variance rests mostly on people beyond any grid
-_HEADLINE = ("mean_state", "sd_state", "gini", "top_shares")
+# A definition's mean is left out, since one near zero has a large relative error that means nothing.
+_WARNED_OF = (
+    "mean_state",
+    "mean_consumption",
+    "sd_state",
+    "gini",
+    "top_shares",
+    "quantiles",
+    "constrained_share",
+    "mean_mpc",
+)
 
 
 @dataclass
@@ -131,15 +141,14 @@ class MomentErrors:
                 f"The state has a Pareto tail with exponent {zeta:.3g}, so {effect}. The quantiles "
                 "are sound.",
             )
-        shown = (*_HEADLINE, "mean_consumption", "mean_mpc", "constrained_share", "quantiles")
-        error, name = self.largest(self.grid, shown)
+        error, name = self.largest(self.grid, _WARNED_OF)
         if error > _LARGE_GRID_ERROR:
             yield Notice(
                 "grid_moves_results",
                 f"The grid may put {name} off by {error:.0%}. Raise approximation.nodes, or set "
                 "accuracy.moments.",
             )
-        error, name = self.largest(self.chain, _HEADLINE)
+        error, name = self.largest(self.chain, _WARNED_OF)
         if chain_is_ours and error >= _LARGE_CHAIN_ERROR:
             yield Notice(
                 "chain_moves_results",
