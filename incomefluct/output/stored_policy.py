@@ -8,7 +8,7 @@ from incomefluct.domain import build_domain
 from incomefluct.models.declaration import declare
 from incomefluct.models.model import Model
 from incomefluct.output.run_folder import Arrays, unpacked
-from incomefluct.policy import SLOPES, Policy
+from incomefluct.policy import SLOPES, VALUE_SLOPES, Policy
 from incomefluct.shocks.grid import Lattice, ShockGrid
 from incomefluct.spec.document import read_spec
 from incomefluct.spec.files import parse_toml
@@ -68,5 +68,5 @@ def _restored(arrays: Arrays, spec: Spec, period: int | tuple[()]) -> Policy:
         replace(spec.approximation, min=low, max=high),
     )
     domain = build_domain(settings, stored("nodes"), grid, model.structure.homogeneous)
-    slopes = {SLOPES: stored("slopes")} if SLOPES in arrays else {}
+    slopes = {name: stored(name[1:]) for name in (SLOPES, VALUE_SLOPES) if name in arrays}
     return Policy(model, domain, stored("fitted"), arrays=slopes)
