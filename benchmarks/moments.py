@@ -145,7 +145,7 @@ def comparisons(report: Spec, truths: dict[str, Reference]) -> list[Comparison]:
         for name, true in reference.moments.items():
             value = np.inf if reported.get(name) is None else reported[name]
             parts = [(estimates.get(name) or {}).get(source) for source in SOURCES[against]]
-            scale = fine.scale(name, reference.moments)
+            scale = fine.scale(name, reference.moments) or 1.0  # everyone may be at zero
             found.append(
                 Comparison(
                     against=against,

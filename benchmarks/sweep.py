@@ -15,7 +15,7 @@ from time import perf_counter
 SPEC = str(Path(__file__).parents[1] / "configs/household.toml")
 LOOP = """
 import sys
-from incomefluct.pipeline import solve_with
+from incomefluct.solving import solve_with
 spec, out, first, step, cases = *sys.argv[1:3], *map(int, sys.argv[3:])
 for i in range(first, cases, step):
     solve_with(spec, [f"parameters.beta={0.9 + 0.06 * i / (cases - 1)}"]).save(f"{out}/{i}")

@@ -8,12 +8,14 @@ From Python, `draw(number).spec(folder)` is the spec of one draw.
 import argparse
 import hashlib
 import inspect
+import logging
 import os
 import pickle
 import tempfile
 import time
 from collections import Counter
 from dataclasses import dataclass
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +44,7 @@ FAMILIES = [
     models.Bequest,
     models.Overdraft,
 ]
+_NOT_OF_THE_POLICY = {"chain_moves_results", "grid_moves_results", "heavy_tail"}
 
 
 def draw(number: int, seed: int = 0) -> Case:
@@ -109,7 +112,11 @@ def outcome(case: Case, folder: Path, cache: Path | None = None) -> Outcome:
     warnings = tuple(warning["code"] for warning in solution.report["warnings"])
     gap, place = np.inf, "but the model has no solution"
     if solvable:
+        logger, log = logging.getLogger("incomefluct"), BufferingHandler(10_000)
+        logger.addHandler(log)
         gap, place = case.largest_gap(solution, reference(case, cache))
+        logger.removeHandler(log)
+        warnings += ("evaluated outside the range",) * bool(log.buffer)
     method = solution.report["method"]
     fault = f"{method} is wrong by {gap:.1e}, {place}; warnings {list(warnings)}"
     return Outcome(solvable, seconds, method, gap, warnings, fault if gap > TOLERANCE else "")
@@ -117,7 +124,9 @@ def outcome(case: Case, folder: Path, cache: Path | None = None) -> Outcome:
 
 def _row(name: str, outcomes: list[Outcome]) -> str:
     solved = [each for each in outcomes if each.method and each.solvable]
-    warned = [bool(each.warnings) for each in outcomes if each.gap > TOLERANCE]
+    warned = [
+        bool(set(each.warnings) - _NOT_OF_THE_POLICY) for each in outcomes if each.gap > TOLERANCE
+    ]
     methods = Counter(each.method for each in solved).most_common()
     seconds = [each.seconds for each in outcomes]
     cells = [

@@ -10,13 +10,13 @@ from incomefluct.errors import SolveError, SpecError
 from incomefluct.version import __version__
 
 if TYPE_CHECKING:
-    from incomefluct.pipeline import solve
     from incomefluct.solution import Solution, load
+    from incomefluct.solving import solve
 
 __all__ = ["Solution", "SolveError", "SpecError", "__version__", "load", "solve"]
 
 # Imported at first use, so that `incomefluct --help` does not wait for NumPy.
-_HOMES = {"solve": "pipeline", "load": "solution", "Solution": "solution"}
+_HOMES = {"solve": "solving", "load": "solution", "Solution": "solution"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy
 from incomefluct.errors import SpecError
-from incomefluct.output.run_folder import Arrays, Report, read_run, write_run
-from incomefluct.output.stored_policy import restore_policies
-from incomefluct.policy import Policy
 from incomefluct.spec.files import user_path
+from incomefluct.storage.run_folder import Arrays, Report, read_run, write_run
+from incomefluct.storage.stored_policy import restore_policies
 
 _POINTS_AT_ONCE = 20_000
 _LOGGER = logging.getLogger("incomefluct")

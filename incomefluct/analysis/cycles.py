@@ -7,9 +7,8 @@ import numpy as np
 from incomefluct.analysis.distribution import initial_state
 from incomefluct.analysis.simulation import Panel, forgetting_periods
 from incomefluct.arrays import Floats
-from incomefluct.optimality.paths import ShockPaths, draw_shocks, state_path
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.core import Policy, Problem
+from incomefluct.core.paths import ShockPaths, draw_shocks, state_path
 from incomefluct.shocks import Chain
 from incomefluct.shocks.frame import triangular_factor
 from incomefluct.shocks.process import Process
@@ -44,7 +43,7 @@ def impulse_responses(problem: Problem, policy: Policy, periods: int) -> list[tu
     They start where the economy comes to rest if the shock stays at its mean.
     """
     shock = problem.shock
-    if shock.process and policy.across:
+    if shock.process and policy.shock_axes:
         calm = _without_innovations(shock.process, np.zeros(len(shock.process.mean)), periods)
         factor, sds = triangular_factor(shock.process.innovation)
         struck = [

@@ -12,15 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Population
+from incomefluct.analysis.distribution import Distribution
 from incomefluct.analysis.simulation import simulate
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.errors import located
 from incomefluct.models import expression as language
 from incomefluct.models.declaration import Declaration, check_known
 from incomefluct.models.model import Model
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
 from incomefluct.spec.settings import AccuracySettings
 
 _SAMPLES, _PERIODS = 100, 2000
@@ -44,7 +43,7 @@ def instruments_of(settings: AccuracySettings, model: Model) -> dict[str, langua
 
 @np.errstate(all="ignore")
 def den_haan_marcet(
-    problem: Problem, policy: Policy, settings: AccuracySettings, people: Population | None
+    problem: Problem, policy: Policy, settings: AccuracySettings, people: Distribution | None
 ) -> dict[str, Any]:
     from scipy.special import bdtrc
 
@@ -52,12 +51,12 @@ def den_haan_marcet(
     periods, instruments = problem.simulation.periods or _PERIODS, instruments_of(settings, model)
     panel = simulate(problem, policy, periods + 1, samples, people)
     at, _, value, *_ = panel.envelope(policy)
-    residual = model.discount * value[:, 1:] / at.cost[:, :-1] - 1
+    residual = model.discount * value[:, 1:] / at.marginal_cost[:, :-1] - 1
     free = (at.next_state > at.lower)[:, :-1]
 
     z, choices = policy.domain.grid.shocks(panel.shocks.vectors), model.choices(at)
     columns = [
-        model.value_of(each, panel.states, z, choices) + 0 * at.cost
+        model.value_of(each, panel.states, z, choices) + 0 * at.marginal_cost
         for each in instruments.values()
     ]
     terms = residual[..., None] * np.stack(columns, axis=-1)[:, :-1]

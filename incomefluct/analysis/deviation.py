@@ -14,16 +14,16 @@ import numpy as np
 
 from incomefluct.analysis.euler_errors import points_between
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import spread, subdivided
+from incomefluct.approximation.grids import spread, subdivided, thinned
 from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.bellman import continuation_value, lasting_value, no_continuation
+from incomefluct.core.euler import envelope
+from incomefluct.core.marginal_value import expected_marginal_value
+from incomefluct.core.policy import VALUE_SLOPES
+from incomefluct.core.units import choice_unit, value_unit
 from incomefluct.models.period import Period
-from incomefluct.optimality.bellman import continuation_value, lasting_value, no_continuation
-from incomefluct.optimality.euler import envelope
-from incomefluct.optimality.marginal_value import expected_marginal_value
-from incomefluct.optimality.units import choice_unit, value_unit
-from incomefluct.policy import VALUE_SLOPES, Policy
-from incomefluct.problem import Problem
 
 _VALUE_NODES = 120  # with slopes, these give a smooth policy's value to about 1e-7 of consumption
 _STEEP = 1.3  # a fall in the value's slope over one cell that a cubic cannot follow
@@ -152,11 +152,11 @@ def _along_policy(policy: Policy) -> tuple[Floats, Period, Floats]:
     if policy.is_searched:
         return x, model.affordable(x, policy.desired, z), policy.arrays[VALUE_SLOPES]
     edges = cell_edges(policy.domain.space)
-    x = np.interp(np.linspace(0, len(edges) - 1, _VALUE_NODES), np.arange(len(edges)), edges)
-    V = envelope(model, x, policy.desired_at(x), z, mend=True)
+    x = thinned(edges, _VALUE_NODES)
+    V = envelope(model, x, policy.desired_at(x), z, repair=True)
     if len(finer := _resolving(x, V.value)) > len(x):
         x = finer
-        V = envelope(model, x, policy.desired_at(x), z, mend=True)
+        V = envelope(model, x, policy.desired_at(x), z, repair=True)
     return x, V.period, np.ascontiguousarray(V.value)
 
 
@@ -187,7 +187,9 @@ def _within_nodes(
         (shares, weights), end = _GAUSS_LEGENDRE, x_next[:, leaving]
         beyond = at.next_state[:, leaving] - end
         points = (end[..., None] + beyond[..., None] * shares).reshape(len(end), -1)
-        slopes = expected_marginal_value(tomorrow, problem.outlook, points).reshape(*end.shape, -1)
+        slopes = expected_marginal_value(tomorrow, problem.expectation, points).reshape(
+            *end.shape, -1
+        )
         reward[:, leaving] += np.nan_to_num(beyond * (slopes @ weights), posinf=0.0, neginf=0.0)
     return reward, x_next
 
@@ -225,8 +227,12 @@ def _best_deviation(
     gain = np.where((gain > 0) & (others >= own.lower[..., None]), gain, 0.0)
     # In a concave problem, no choice gains more than the slope at the own choice promises.
     if is_bounded := tomorrow and model.structure.proves_concavity and gain.max() > _CHECKED_GAIN:
-        worth_slope = expected_marginal_value(tomorrow, problem.outlook.rows(rows), own.next_state)
-    promised = ((worth_slope - own.cost) / unit)[..., None] * (others - own.next_state[..., None])
+        worth_slope = expected_marginal_value(
+            tomorrow, problem.expectation.rows(rows), own.next_state
+        )
+    promised = ((worth_slope - own.marginal_cost) / unit)[..., None] * (
+        others - own.next_state[..., None]
+    )
     if is_bounded and not policy.chooses_nodes:  # under extreme risk aversion, values lose digits
         gain = np.fmin(gain, np.maximum(promised, 0))
     distant_gain = np.fmax.reduce(gain - np.maximum(promised, 0), axis=None, initial=0.0)

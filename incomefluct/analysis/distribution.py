@@ -8,7 +8,7 @@ that it follows a range that moves with prices.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +16,9 @@ import numpy as np
 from incomefluct.approximation import Linear, tensor
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Floats
-from incomefluct.domain import Domain, coordinates
-from incomefluct.numerics.lottery import lottery, stationary
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.core import Domain, Policy, Problem
+from incomefluct.core.domain import coordinates
+from incomefluct.core.forward import forward_step, lottery, split_between_nodes, stationary
 from incomefluct.shocks import Chain
 from incomefluct.shocks.accurate import accurate_settings
 from incomefluct.shocks.discretize import discretized
@@ -31,7 +30,7 @@ _EVEN_SHARE = 0.1  # of a fitted grid's nodes stay spread over the whole range
 
 
 @dataclass(frozen=True)
-class Population:
+class Distribution:
     """Mass at the nodes of a policy on a chain. A continuous shock has a fine chain stand in."""
 
     policy: Policy
@@ -61,11 +60,19 @@ class Population:
         """Returns the variance that one split adds on average. The first node's mass is exact."""
         return float(self.marginal[1:] @ np.diff(self.nodes) ** 2 / 6)
 
+    @cached_property
+    def mass_at_the_kink(self) -> float:
+        """Returns the mass on the first node at which the bound no longer binds, at each shock."""
+        binds = self.policy.desired <= self.policy.model.lower(
+            self.nodes, self.policy.domain.shocks
+        )
+        return float(self.mass[:, 1:][binds[:, :-1] & ~binds[:, 1:]].sum())
+
     def on(self, domain: Domain, states: Floats) -> Floats:
         """Returns the mass split between other nodes, keeping its means."""
         mass, own = self.mass, self.policy.domain
-        if domain.across is not None and domain.grid.lattice:
-            axes = [Linear(axis.nodes, axis.low, axis.high) for axis in domain.across]
+        if domain.shock_axes is not None and domain.grid.lattice:
+            axes = [Linear(axis.nodes, axis.low, axis.high) for axis in domain.shock_axes]
             points = coordinates(domain.grid.lattice, own.grid.nodes)
             inside = np.clip(points, [a.low for a in axes], [a.high for a in axes])
             mass = tensor.weights(axes, inside).T @ mass
@@ -89,48 +96,54 @@ def drifts_upward(problem: Problem) -> bool:
         return False
     model, x = problem.model, problem.domain.space.high
     at = model.period(x, x, problem.domain.shocks[:, 0])
-    gain = model.discount * problem.transition @ (at.benefit / at.cost)
+    gain = model.discount * problem.transition @ (at.marginal_value / at.marginal_cost)
     return bool(np.all(gain >= 1 - 1e-13))
 
 
-def stationary_population(
-    policy: Policy, chain: Chain, start: Population | float, tolerance: float = _TOLERANCE
-) -> Population | None:
+def stationary_distribution(
+    policy: Policy, chain: Chain, start: Distribution | float, tolerance: float = _TOLERANCE
+) -> Distribution | None:
     """Returns the law that a population, or everyone at one state, tends to; or None.
 
     `policy` is one that `sampled` returns. What would leave its nodes stays at their end.
     """
     x = policy.domain.space.nodes
-    if not isinstance(start, Population):  # one point, so no mass is put where it cannot get out
+    if not isinstance(start, Distribution):  # one point, so no mass is put where it cannot get out
         mass = np.outer(chain.stationary, np.arange(len(x)) == np.searchsorted(x[:-1], start))
     elif len(start.mass) == len(chain.stationary):
         mass = _moved(start.mass, start.nodes, x)
     else:
         mass = np.outer(chain.stationary, _moved(start.marginal[None], start.nodes, x))
     moves = lottery(x, _choices(policy).T, _stochastic(chain))
-    found = stationary(moves, mass.T, tolerance, near=isinstance(start, Population))
-    return None if found is None else Population(policy, chain, found.T.copy())
+    found = stationary(moves, mass.T, tolerance, near=isinstance(start, Distribution))
+    return None if found is None else Distribution(policy, chain, found.T.copy())
 
 
-def cohorts(policies: Sequence[Policy], chains: Sequence[Chain], birth: float) -> list[Population]:
+def cohorts(
+    policies: Sequence[Policy], chains: Sequence[Chain], birth: float
+) -> list[Distribution]:
     """Returns a cohort at each age, born at the state `birth` with the first chain's law."""
-    mass = chains[0].stationary[:, None]
+    mass, first = chains[0].stationary[:, None], policies[0]
+    if birth not in (x := first.domain.space.nodes):  # splitting it would spread the newborn
+        x = np.union1d(np.delete(x, np.abs(x[1:-1] - birth).argmin() + 1), [birth])
+        lines = replace(first.domain.space, nodes=x)
+        policies = [Policy(first.model, first.domain.on(lines), first.desired_at(x)), *policies[1:]]
     x_next, P, ages = np.full(mass.shape, birth), np.eye(len(mass)), []
     for policy, chain in zip(policies, chains, strict=True):
-        mass = P.T @ _split(mass, x_next, policy.domain.space.nodes)
-        ages.append(Population(policy, chain, mass))
+        mass = forward_step(mass, x_next, policy.domain.space.nodes, P)
+        ages.append(Distribution(policy, chain, mass))
         x_next, P = _choices(policy), _stochastic(chain)
     return ages
 
 
-def populations(
+def distributions(
     problems: Sequence[Problem],
     policies: Sequence[Policy],
     is_life: bool,
     grids: Sequence[Floats] | None = None,
-    nearby: Population | None = None,
+    nearby: Distribution | None = None,
     tolerance: float = _TOLERANCE,
-) -> list[Population]:
+) -> list[Distribution]:
     """Returns the stationary population, or one for each age, or none if there is no such thing."""
     first = problems[0]
     if first.model.structure.homogeneous or (not is_life and drifts_upward(first)):
@@ -144,9 +157,9 @@ def populations(
         return cohorts(on_grids, chains, initial_state(first))
     nodes = on_grids[0].domain.space.nodes
     home = first.steady_state.state if first.steady_state else nodes[1]
-    found = stationary_population(on_grids[0], chains[0], nearby or home, tolerance)
+    found = stationary_distribution(on_grids[0], chains[0], nearby or home, tolerance)
     if nearby and not found:
-        found = stationary_population(on_grids[0], chains[0], home, tolerance)
+        found = stationary_distribution(on_grids[0], chains[0], home, tolerance)
     return [found] if found else []
 
 
@@ -171,43 +184,43 @@ def chain_of(problem: Problem) -> Chain:
 def sampled(policy: Policy, chain: Chain, grid: Floats | None = None) -> Policy:
     """Returns the policy at the chain's states, on straight lines between the grid's nodes."""
     domain, space = policy.domain, policy.domain.space
-    if grid is None and isinstance(space, Linear) and domain.across is None:
+    if grid is None and isinstance(space, Linear) and domain.shock_axes is None:
         return policy
     x = base_nodes(policy)
     if grid is not None:
         x = np.interp(grid, np.linspace(0, 1, len(x)), x)
     fitted = policy.curves.at(x)[0].T
     if domain.grid.lattice and not np.array_equal(domain.grid.nodes, chain.grid.nodes):
-        axes = domain.across or policy.smooth_across
+        axes = domain.shock_axes or policy.smooth_shock_axes
         points = coordinates(domain.grid.lattice, chain.grid.nodes)
         fitted = tensor.weights(axes, points) @ fitted[domain.grid.lattice.order]
-    lines = Domain(Linear(x, space.low, space.high), chain.grid)
+    lines = Domain((Linear(x, space.low, space.high),), chain.grid)
     return Policy(policy.model, lines, np.ascontiguousarray(domain.to_desired(fitted)[0]))
 
 
 def base_nodes(policy: Policy) -> Floats:
     """Returns the nodes of a distribution that has no grid of its own."""
     space = policy.domain.space
-    if isinstance(space, Linear) and (policy.domain.across is None or policy.is_searched):
+    if isinstance(space, Linear) and (policy.domain.shock_axes is None or policy.is_searched):
         return space.nodes
     edges = cell_edges(space)
     parts = math.ceil(_LEAST_NODES / len(edges))
     return np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
 
 
-def places_of(population: Population, policy: Policy) -> Floats:
+def places_of(distribution: Distribution, policy: Policy) -> Floats:
     """Returns the population's nodes as a grid along those of the policy that it follows."""
     x = base_nodes(policy)
-    return np.interp(population.nodes, x, np.linspace(0, 1, len(x)))
+    return np.interp(distribution.nodes, x, np.linspace(0, 1, len(x)))
 
 
-def fitted_grid(population: Population, policy: Policy, count: int) -> Floats:
+def fitted_grid(distribution: Distribution, policy: Policy, count: int) -> Floats:
     """Returns a grid of `count` places on which splitting this mass adds the least variance.
 
     A cell adds its mass times its width squared, so nodes go by the cube root of the density.
     """
-    places, mass = places_of(population, policy), population.marginal
-    need = np.cbrt((mass[1:] + mass[:-1]) * np.diff(population.nodes) ** 2)
+    places, mass = places_of(distribution, policy), distribution.marginal
+    need = np.cbrt((mass[1:] + mass[:-1]) * np.diff(distribution.nodes) ** 2)
     share = np.append(0, np.cumsum(need)) / need.sum()
     return np.interp(
         np.linspace(0, 1, count), _EVEN_SHARE * places + (1 - _EVEN_SHARE) * share, places
@@ -222,15 +235,11 @@ def _choices(policy: Policy) -> Floats:
 
 
 def _moved(mass: Floats, old: Floats, new: Floats) -> Floats:
-    return mass if np.array_equal(old, new) else _split(mass, np.broadcast_to(old, mass.shape), new)
-
-
-def _split(mass: Floats, places: Floats, nodes: Floats) -> Floats:
-    _, cell, far = lottery(nodes, places.T, np.eye(1))
-    index = np.ravel(cell + len(nodes) * np.arange(len(mass)))
-    moved, size = np.ravel(mass.T * far), len(mass) * len(nodes)
-    total = np.bincount(index, np.ravel(mass.T) - moved, size) + np.bincount(index + 1, moved, size)
-    return total.reshape(len(mass), -1)
+    return (
+        mass
+        if np.array_equal(old, new)
+        else split_between_nodes(mass, np.broadcast_to(old, mass.shape), new)
+    )
 
 
 def _stochastic(chain: Chain) -> Floats:

@@ -14,12 +14,11 @@ import numpy as np
 from incomefluct.approximation import Space, tensor
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.arrays import Bools, Floats
-from incomefluct.domain import coordinates
+from incomefluct.core import Policy, Problem
+from incomefluct.core.domain import coordinates
+from incomefluct.core.euler import is_at_zero_consumption
+from incomefluct.core.marginal_value import expected_marginal_value
 from incomefluct.models.period import Period
-from incomefluct.optimality.euler import is_at_zero_consumption
-from incomefluct.optimality.marginal_value import expected_marginal_value
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
 from incomefluct.shocks.tensor import tensor_points
 
 _WANTED_POINTS = 1000  # on the state, for each shock
@@ -90,23 +89,23 @@ def euler_errors(
     problem: Problem, policy: Policy, x: Floats | None = None, tomorrow: Policy | None = None
 ) -> EulerErrors:
     """At states `x`, or by default between the nodes. `tomorrow` is by default the same policy."""
-    grid, across = problem.domain.grid, problem.domain.across
-    shocks, outlook, weights = grid.nodes, problem.outlook, None
-    if across and grid.lattice:  # a continuous shock is tested between its nodes too
+    grid, shock_axes = problem.domain.grid, problem.domain.shock_axes
+    shocks, expectation, weights = grid.nodes, problem.expectation, None
+    if shock_axes and grid.lattice:  # a continuous shock is tested between its nodes too
         shocks = _between_shock_nodes(problem)
-        outlook = problem.outlook_from(shocks)
-        weights = tensor.weights(across, coordinates(grid.lattice, shocks))
+        expectation = problem.expectation_from(shocks)
+        weights = tensor.weights(shock_axes, coordinates(grid.lattice, shocks))
     if x is None:
         tabulated = min(_POINTS_AT_ONCE // len(shocks), _WANTED_POINTS) if weights is None else 0
         x = points_between(
-            problem.domain.space, max(_MOST_TERMS // outlook.weights.size, tabulated)
+            problem.domain.space, max(_MOST_TERMS // expectation.weights.size, tabulated)
         )
     fitted = policy.curves.at(x)[0].T
     y, _ = policy.domain.to_desired(fitted if weights is None else weights @ fitted)
 
     def block(some: slice) -> tuple[Any, ...]:
-        today = choices_of(policy, x[some], y[:, some], outlook.shocks)
-        W = expected_marginal_value(tomorrow or policy, outlook, today.next_state)
+        today = choices_of(policy, x[some], y[:, some], expectation.shocks)
+        W = expected_marginal_value(tomorrow or policy, expectation, today.next_state)
         return *judged(policy, x[some], today, W), *_traits(
             today, (tomorrow or policy).domain.space
         )
@@ -119,7 +118,7 @@ def euler_errors(
 def life_errors(problems: Sequence[Problem], policies: Sequence[Policy]) -> EulerErrors:
     """In every period but the last, which has no Euler equation, unless it is the only one."""
     most = min(
-        _MOST_TERMS // (8 * len(problems) * problems[0].outlook.weights.size), _WANTED_POINTS
+        _MOST_TERMS // (8 * len(problems) * problems[0].expectation.weights.size), _WANTED_POINTS
     )
     periods = [
         euler_errors(problem, policy, points_between(problem.domain.space, most), tomorrow)
@@ -147,16 +146,22 @@ def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats,
     """The Euler error, the controls' error, and whether the point is rightly constrained."""
     # Exact where marginal utility is a power of c, and right to first order elsewhere.
     curvature = np.where(today.risk_aversion == 0, 1.0, today.risk_aversion)
-    error = np.abs(np.expm1(-np.log(np.maximum(W / today.cost, 0)) / curvature))
-    barren = today.consumption == 0
-    constrained = (today.next_state <= today.lower) & ((today.cost >= W) | barren)
+    error = np.abs(np.expm1(-np.log(np.maximum(W / today.marginal_cost, 0)) / curvature))
+    zero_consumption = today.consumption == 0
+    constrained = (today.next_state <= today.lower) & (
+        (today.marginal_cost >= W) | zero_consumption
+    )
     if policy.is_searched:  # at c = 0 or a bliss point, the Euler equation measures nothing
         undefined = (today.consumption >= 0) & ~(
             np.isfinite(error) & (today.risk_aversion < _SATED)
         )
-        barren |= is_at_zero_consumption(x, today)
-        constrained |= barren | undefined
-    return np.where(constrained, 0.0, error), np.where(barren, 0.0, today.static_error), constrained
+        zero_consumption |= is_at_zero_consumption(x, today)
+        constrained |= zero_consumption | undefined
+    return (
+        np.where(constrained, 0.0, error),
+        np.where(zero_consumption, 0.0, today.static_error),
+        constrained,
+    )
 
 
 @np.errstate(all="ignore")
@@ -165,12 +170,15 @@ def _traits(today: Period, space: Space) -> tuple[Bools, Bools, Bools]:
     slack, x_next = 1e-9 * (space.high - space.low), today.next_state
     outside = (x_next < space.low - slack) | (x_next > space.high + slack)
     noise = today.negligible
-    bends_up = today.benefit_x * today.cost_next + today.cost_x**2 * (1 - 1e-6) > noise**2
+    bends_up = (
+        today.marginal_value_x * today.marginal_cost_next + today.marginal_cost_x**2 * (1 - 1e-6)
+        > noise**2
+    )
     rise = np.diff(x_next, prepend=-np.inf) / today.consumption
     # Where the value is concave, its slope falls; a rise means that consumption fell.
-    richer = np.diff(today.benefit, prepend=np.inf) / today.benefit
-    falling = ((rise < -1e-6) & (today.cost_x < 0)) | ((richer > 1e-6) & ~bends_up)
-    return outside, ~(bends_up | (today.cost_next < -noise)), falling
+    richer = np.diff(today.marginal_value, prepend=np.inf) / today.marginal_value
+    falling = ((rise < -1e-6) & (today.marginal_cost_x < 0)) | ((richer > 1e-6) & ~bends_up)
+    return outside, ~(bends_up | (today.marginal_cost_next < -noise)), falling
 
 
 def points_between(space: Space, most: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Population
+from incomefluct.analysis.distribution import Distribution
 from incomefluct.analysis.euler_errors import EulerErrors, log10
 from incomefluct.analysis.tail import tail_exponent, with_tail
 from incomefluct.arrays import Floats
@@ -16,7 +16,7 @@ _QUANTILES = (1, 10, 25, 50, 75, 90, 99)
 _TOP_SHARES = (1, 5, 10, 20)
 
 
-def life_moments(ages: Sequence[Population], between_nodes: bool) -> Moments:
+def life_moments(ages: Sequence[Distribution], between_nodes: bool) -> Moments:
     """Returns the means over a life, and under `by_age` each figure of each age."""
     figures = [_moments(each, None, between_nodes) for each in ages]
     by_age = {name: [each[name] for each in figures] for name in figures[0]}
@@ -24,29 +24,31 @@ def life_moments(ages: Sequence[Population], between_nodes: bool) -> Moments:
     return means | {"by_age": by_age}
 
 
-def stationary_moments(population: Population, between_nodes: bool) -> Moments:
+def stationary_moments(distribution: Distribution, between_nodes: bool) -> Moments:
     """Returns the report's `moments`. Quantiles may lie `between_nodes`, or else are nodes."""
-    zeta = tail_exponent(population)
+    zeta = tail_exponent(distribution)
     tail = {} if zeta is None else {"tail_exponent": zeta}
-    return _moments(population, zeta, between_nodes) | tail
+    return _moments(distribution, zeta, between_nodes) | tail
 
 
-def mean_state(population: Population) -> float:
+def mean_state(distribution: Distribution) -> float:
     """Returns the stationary mean of the state, with its Pareto tail."""
-    x, mass = with_tail(population.nodes, population.marginal, tail_exponent(population))
+    x, mass = with_tail(distribution.nodes, distribution.marginal, tail_exponent(distribution))
     return float(mass @ x)
 
 
 @np.errstate(all="ignore")
-def _moments(population: Population, zeta: float | None, between_nodes: bool) -> Moments:
-    policy, nodes = population.policy, population.nodes
-    x, mass = with_tail(nodes, population.marginal, zeta)
+def _moments(distribution: Distribution, zeta: float | None, between_nodes: bool) -> Moments:
+    policy, nodes = distribution.policy, distribution.nodes
+    x, mass = with_tail(nodes, distribution.marginal, zeta)
     mean = np.inf if zeta is not None and zeta <= 1 else float(mass @ x)
-    means = {name: population.mean(each) for name, each in policy.outcomes_at_nodes().items()}
+    means = {name: distribution.mean(each) for name, each in policy.outcomes_at_nodes().items()}
     if zeta is not None:
-        beyond = mean - population.marginal @ nodes
+        beyond = mean - distribution.marginal @ nodes
         for name, values in policy.outcomes_at_nodes().items():
-            means[name] += beyond * slope if (slope := _slope_at_the_top(population, values)) else 0
+            means[name] += (
+                beyond * slope if (slope := _slope_at_the_top(distribution, values)) else 0
+            )
     lower = policy.model.lower(nodes, policy.domain.shocks)
     return {
         "mean_state": mean,
@@ -54,14 +56,14 @@ def _moments(population: Population, zeta: float | None, between_nodes: bool) ->
         "sd_state": np.inf if zeta is not None and zeta <= 2 else np.sqrt(mass @ (x - mean) ** 2),
         **inequality(x, mass * (np.nan if mean == np.inf else 1)),
         "quantiles": quantiles(x, mass, between_nodes),
-        "constrained_share": population.mean(policy.desired <= lower),
-        "mean_mpc": _mean_propensity(population),
+        "constrained_share": distribution.mean(policy.desired <= lower),
+        "mean_mpc": _mean_propensity(distribution),
     }
 
 
-def _slope_at_the_top(population: Population, values: Floats) -> float:
+def _slope_at_the_top(distribution: Distribution, values: Floats) -> float:
     """Returns how an outcome rises with the state among the rich, or 0 if it levels off."""
-    x, weights = population.nodes, population.mass[:, len(population.nodes) // 2 :] + 1e-300
+    x, weights = distribution.nodes, distribution.mass[:, len(distribution.nodes) // 2 :] + 1e-300
     near = np.searchsorted(x, x[-1] / 2) - 1
     rise = np.average(values[:, -1] - values[:, near], weights=weights @ np.abs(x[len(x) // 2 :]))
     return (
@@ -85,7 +87,7 @@ def quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
     levels, below = np.array(_QUANTILES) / 100, np.cumsum(mass)
     places = np.searchsorted(below[:-1], levels)
     values = x[places]
-    if between_nodes:
+    if between_nodes and np.count_nonzero(mass) > 1:
         low = (x[places] + x[np.maximum(places - 1, 0)]) / 2
         high = (x[places] + x[np.minimum(places + 1, len(x) - 1)]) / 2
         spread = high - (high - low) * (below[places] - levels) / mass[places]
@@ -107,21 +109,24 @@ def weighted_error(errors: EulerErrors, mass: Floats, nodes: Floats) -> float:
     return log10(np.average(errors.counted[held], weights=weights[held])) if held.any() else np.nan
 
 
-def _mean_propensity(population: Population) -> float:
+def _mean_propensity(distribution: Distribution) -> float:
     """Returns the mean of dc/dx, over what a unit of x adds to the budget."""
-    policy, model, x = population.policy, population.policy.model, population.nodes
+    policy, model, x = distribution.policy, distribution.policy.model, distribution.nodes
     z, y = policy.domain.shocks, policy.desired
-    slopes = np.diff(y) / np.diff(x)
-    slopes = np.concatenate([slopes, slopes[:, -1:]], axis=1)
+    chords = np.diff(y) / np.diff(x)
+    slopes = np.hstack([chords, chords[:, -1:]])
+    # Each chord is the slope half a cell away, so two are averaged unless the bound binds before.
+    is_smooth = y[:, :-2] > model.lower(x[:-2], z)
+    slopes[:, 1:-1] -= is_smooth * np.diff(chords) * (np.diff(x)[1:] / (x[2:] - x[:-2]))
     if model.structure.cash_on_hand:
         lower, lower_x = model.lower_and_slope(x, z)
         is_free = (y > lower) | ((y == lower) & (slopes > lower_x))
         mpc = 1 - np.where(is_free, slopes, lower_x) / model.cash_and_slope(x, z)[1]
     else:
-        row, node = np.nonzero(population.mass > 1e-14)
+        row, node = np.nonzero(distribution.mass > 1e-14)
         c, mpc = policy.outcomes_at_nodes()["consumption"][row, node], np.zeros(y.shape)
         step, z = 1e-7 * (c + 1e-3 * np.abs(x[node])), z[row, 0]
         richer = model.affordable(x[node] + step, y[row, node] + step * slopes[row, node], z)
         windfall = step * model.budget_slope(model.declaration.state, x[node] + step, z, richer)
         mpc[row, node] = (richer.consumption - c) / windfall
-    return population.mean(np.where(np.isfinite(mpc), mpc, 0.0))
+    return distribution.mean(np.where(np.isfinite(mpc), mpc, 0.0))

@@ -8,8 +8,8 @@ from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
 from incomefluct.analysis.verification import cure_for, unexplained_gain
 from incomefluct.approximation import Linear, Polynomial
+from incomefluct.core import Policy
 from incomefluct.notices import Notice
-from incomefluct.policy import Policy
 
 _LARGE_MEAN, _LARGE_MAX = 1e-3, 0.05
 _LARGE_GAIN = 1e-4  # of a period's consumption: what a mistake of about 1% in it costs

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.notices import Notice
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
 
 MATERIAL_MASS = 1e-6
 

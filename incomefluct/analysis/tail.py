@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Population
+from incomefluct.analysis.distribution import Distribution
 from incomefluct.arrays import Floats
 from incomefluct.numerics.roots import chandrupatla
 
@@ -24,12 +24,12 @@ _STEP = 1.05  # between the points that stand for the tail
 
 
 @np.errstate(all="ignore")
-def tail_exponent(population: Population) -> float | None:
+def tail_exponent(distribution: Distribution) -> float | None:
     """Returns ζ, or None if the tail is thin. It is 0 if the rich drift up on average."""
-    growth, P = _growth_of_the_rich(population), population.chain.transition
+    growth, P = _growth_of_the_rich(distribution), distribution.chain.transition
     if growth is None or not growth.max() > 1 + 1e-9:
         return None
-    if not population.chain.stationary @ np.log(growth) < 0:
+    if not distribution.chain.stationary @ np.log(growth) < 0:
         return 0.0
 
     def log_radius_per_unit(zeta: float) -> float:  # which has no root at 0
@@ -68,20 +68,20 @@ def with_tail(x: Floats, mass: Floats, zeta: float | None) -> tuple[Floats, Floa
     return points, masses / masses.sum()
 
 
-def _growth_of_the_rich(population: Population) -> Floats | None:
+def _growth_of_the_rich(distribution: Distribution) -> Floats | None:
     """Returns g at each shock, or None if the state does not come to be proportional to itself.
 
     With a linear budget and CRRA utility, the rich save as in the homogeneous model (Ma and Toda,
     2021). Any other model is read at the top of its range, if people get there.
     """
-    policy, P = population.policy, population.chain.transition
-    model, x = policy.model, population.nodes
+    policy, P = distribution.policy, distribution.chain.transition
+    model, x = policy.model, distribution.nodes
     if not model.structure.proves_concavity:
         near = np.searchsorted(x, x[-1] / 2) - 1
         if (
             near < 0
-            or x[-1] < 20 * abs(population.marginal @ x)
-            or not population.marginal[-1] > 1e-13
+            or x[-1] < 20 * abs(distribution.marginal @ x)
+            or not distribution.marginal[-1] > 1e-13
         ):
             return None
         return np.maximum(

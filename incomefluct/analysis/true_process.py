@@ -10,9 +10,8 @@ import numpy as np
 
 from incomefluct.analysis.euler_errors import choices_of, judged, log10_summary, points_between
 from incomefluct.arrays import Floats
-from incomefluct.optimality.euler import envelope
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.core import Policy, Problem
+from incomefluct.core.euler import envelope
 from incomefluct.shocks import Continuous
 from incomefluct.shocks.continuous import continuous_shock
 from incomefluct.shocks.process import Process
@@ -28,7 +27,7 @@ def continuous_errors(
 ) -> dict[str, float] | None:
     """None if no process was stated, or the policy cannot be read between the shock's nodes."""
     process, policy = problems[0].shock.process, policies[0]
-    if process is None or (process.innovation.any() and not policy.across):
+    if process is None or (process.innovation.any() and not policy.shock_axes):
         return None
     if len(policies) == 1 and policy.model.floor > -np.inf:  # a last period has no Euler equation
         return None
@@ -51,7 +50,7 @@ def _errors(
     )
     x_next, vectors = np.repeat(today.next_state, len(successors)), np.tile(successors, (len(x), 1))
     y = tomorrow.desired_between(x_next, vectors)
-    values = envelope(tomorrow.model, x_next, y, shocks(vectors), mend=True).value
+    values = envelope(tomorrow.model, x_next, y, shocks(vectors), repair=True).value
     error, _, constrained = judged(
         policy, x, today, policy.model.discount * values.reshape(len(x), -1) @ rule.weights
     )

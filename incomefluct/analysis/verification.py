@@ -7,10 +7,9 @@ import numpy as np
 
 from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
+from incomefluct.core import Policy, Problem
+from incomefluct.core.transversality import transversality_radius
 from incomefluct.errors import SolveError
-from incomefluct.optimality.transversality import transversality_radius
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
 
 _MEAN_ERROR_TO_FAIL = 0.25
 _GAIN_TO_FAIL = 1e-3  # of a period's consumption, beyond what the Euler errors account for

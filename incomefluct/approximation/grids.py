@@ -64,11 +64,3 @@ def extended(nodes: Floats, least: float, reach: float) -> Floats:
     graded = least + span * _GROWTH ** -np.arange(0.5, -math.log(depth, _GROWTH))
     whole = np.unique(np.concatenate([[least], graded, below, nodes, above]))
     return whole[whole >= least]
-
-
-def ladder(nodes: Floats, refinement: int, fewest: int, enough: int) -> list[Floats]:
-    """Ever finer grids that end with `nodes`. The first has from `fewest` to `enough` nodes."""
-    grids = [nodes]
-    while len(grids[0]) > enough:
-        grids.insert(0, spread(nodes, max(len(grids[0]) // refinement, fewest)))
-    return grids

@@ -1,7 +1,7 @@
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Json, Output, Overrides, Quiet, SpecPath, destination
-from incomefluct.output.calibration_summary import show_calibration
-from incomefluct.output.terminal import warn
+from incomefluct.display.calibration_summary import show_calibration
+from incomefluct.display.terminal import warn
 
 
 def calibrate(
@@ -14,8 +14,8 @@ def calibrate(
     """Find the parameters that hit the targets in [calibration], and write that run."""
     folder = destination(output, spec, "-calibrate")
     with guarded(quiet):
-        from incomefluct.output.formats import json_text
-        from incomefluct.output.run_folder import check_destination
+        from incomefluct.storage.formats import json_text
+        from incomefluct.storage.run_folder import check_destination
         from incomefluct.studies.calibrate import calibrate_spec
 
         check_destination(folder)

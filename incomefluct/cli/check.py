@@ -1,13 +1,13 @@
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Overrides, SpecPath
+from incomefluct.display.terminal import warn
 from incomefluct.errors import located
-from incomefluct.output.terminal import warn
 
 
 def check(spec: SpecPath, overrides: Overrides = None) -> None:
     """Validate a spec, and print it with its defaults filled in."""
     with guarded():
-        from incomefluct.pipeline import check_spec
+        from incomefluct.solving import check_spec
         from incomefluct.spec.calibration import check_calibration
         from incomefluct.spec.document import write_spec
 

@@ -13,7 +13,8 @@ from incomefluct.cli.options import (
     SpecPaths,
     destination,
 )
-from incomefluct.output.terminal import complain, printable, show_table, warn
+from incomefluct.display.terminal import complain, show_table, warn
+from incomefluct.text import printable
 
 
 def compare(
@@ -28,7 +29,7 @@ def compare(
     """Compare runs on the same test points: for one spec alone, every method that fits."""
     folder = destination(output, specs[0], "-compare")
     with guarded(quiet):
-        from incomefluct.output.comparison import KEY, check_destination
+        from incomefluct.display.comparison import KEY, check_destination
         from incomefluct.studies.compare import compare as run_comparison
 
         check_destination(folder)

@@ -9,9 +9,9 @@ import typer
 
 from incomefluct.cli.interrupt import MESSAGE
 from incomefluct.cli.streams import drop_unwritten
+from incomefluct.display.status import showing_progress
+from incomefluct.display.terminal import complain
 from incomefluct.errors import SolveError, SpecError, messages_of
-from incomefluct.output.status import showing_progress
-from incomefluct.output.terminal import complain
 
 
 @contextmanager

@@ -10,7 +10,7 @@ def init(
 ) -> None:
     """Print a commented starter spec."""
     with guarded():
-        from incomefluct.pipeline.starter import starter_spec
+        from incomefluct.studies.starter import starter_spec
 
         text = starter_spec(model)
     print(text, end="")

@@ -1,11 +1,11 @@
 from incomefluct.cli.guard import guarded
-from incomefluct.output.terminal import show_table
+from incomefluct.display.terminal import show_table
 
 
 def listing() -> None:
     """List the models, discretizers, classes and methods, and which go together."""
     with guarded():
-        from incomefluct.pipeline.catalogue import catalogue
+        from incomefluct.studies.catalogue import catalogue
 
         tables = catalogue()
     for title, header, rows in tables:

@@ -1,8 +1,8 @@
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import OutputBesideRun, Quiet, RunFolder
 from incomefluct.errors import SpecError
-from incomefluct.output.companions import PAGE
-from incomefluct.output.terminal import printable
+from incomefluct.storage.companions import PAGE
+from incomefluct.text import printable
 
 
 def report(
@@ -12,8 +12,8 @@ def report(
 ) -> None:
     """Draw a saved run: one HTML page, and each figure as PNG and PDF."""
     with guarded(quiet):
-        from incomefluct.output.pictures import draw_run, write_pictures
-        from incomefluct.output.run_folder import read_run
+        from incomefluct.display.pictures import draw_run, write_pictures
+        from incomefluct.storage.run_folder import read_run
 
         if (folder / "comparison.json").exists() and not (folder / "report.json").exists():
             raise SpecError(f"{folder}: holds a comparison. Draw it with `compare --plot`.")

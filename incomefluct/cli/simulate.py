@@ -4,8 +4,8 @@ import typer
 
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Json, OutputBesideRun, Quiet, RunFolder
-from incomefluct.output.summary import show_moments
-from incomefluct.output.terminal import warn
+from incomefluct.display.summary import show_moments
+from incomefluct.display.terminal import warn
 
 
 def simulate(
@@ -24,8 +24,8 @@ def simulate(
 ) -> None:
     """Simulate a saved run: paths, business-cycle moments and impulse responses, as CSV."""
     with guarded(quiet):
-        from incomefluct.output.formats import json_text
         from incomefluct.solution import load
+        from incomefluct.storage.formats import json_text
         from incomefluct.studies.simulate import simulate_run
 
         keys = {"periods": periods, "agents": agents, "burn_in": burn_in, "seed": seed}

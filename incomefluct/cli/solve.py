@@ -4,9 +4,9 @@ import typer
 
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Json, Output, Overrides, Plot, Quiet, SpecPath, destination
+from incomefluct.display.summary import show_summary
+from incomefluct.display.terminal import complain, warn
 from incomefluct.errors import SolveError
-from incomefluct.output.summary import show_summary
-from incomefluct.output.terminal import complain, warn
 
 Strict = Annotated[bool, typer.Option("--strict", help="Fail on any warning, and write nothing.")]
 
@@ -23,10 +23,10 @@ def solve(
     """Solve a spec, verify the solution, and write the run folder."""
     folder = destination(output, spec)
     with guarded(quiet):
-        from incomefluct.output.companions import outdated_files
-        from incomefluct.output.formats import json_text
-        from incomefluct.output.run_folder import check_destination
-        from incomefluct.pipeline import solve_with
+        from incomefluct.solving import solve_with
+        from incomefluct.storage.companions import outdated_files
+        from incomefluct.storage.formats import json_text
+        from incomefluct.storage.run_folder import check_destination
 
         check_destination(folder)
         solution = solve_with(spec, overrides or ())
@@ -35,7 +35,7 @@ def solve(
             raise SolveError("Under --strict a warning is a failure, so nothing was written.")
         solution.save(folder)
         if plot:
-            from incomefluct.output.pictures import draw_run, write_pictures
+            from incomefluct.display.pictures import draw_run, write_pictures
 
             write_pictures(folder, draw_run(solution.report, solution.arrays))
         for path in outdated_files(folder, solution.report["checksum"]):

@@ -32,8 +32,8 @@ def sweep(
 ) -> None:
     """Solve a spec for every combination of values. Run it again to finish what is missing."""
     with guarded(quiet=True):
-        from incomefluct.output.journal import open_journal
-        from incomefluct.output.sweep_summary import print_sweep_json, show_sweep, show_troubles
+        from incomefluct.display.sweep_summary import print_sweep_json, show_sweep, show_troubles
+        from incomefluct.storage.journal import open_journal
         from incomefluct.studies.parcel import Packer
         from incomefluct.studies.sweep import run_sweep
         from incomefluct.studies.variations import Cases, check_cases

@@ -64,17 +64,26 @@ def parse(text: str | float, functions: Mapping[str, int] = FUNCTIONS) -> Expres
     return _Parser(text, functions).whole()
 
 
-def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """With NumPy's broadcasting, and NaN wherever the expression is undefined."""
+def evaluate(
+    expression: Expression,
+    values: Mapping[str, Any],
+    operations: Mapping[str, Callable[..., Any]] = OPERATIONS,
+    number: Callable[[float], Any] = float,
+) -> Any:
+    """Returns the expression's value, with NumPy's broadcasting and NaN wherever it is undefined.
+
+    Other `operations`, with `number` to convert a constant, work on series or on symbols.
+    """
     with np.errstate(all="ignore"):
-        return _value(expression, values)
+        return _value(expression, values, operations, number)
 
 
-def _value(part: Expression, values: Mapping[str, Any]) -> Any:
+def _value(part: Expression, values: Mapping[str, Any], operations: Any, number: Any) -> Any:
     # Not a closure: one that calls itself is a cycle, and would keep large arrays alive.
     if isinstance(part, Call):
-        return OPERATIONS[part.operator](*[_value(each, values) for each in part.operands])
-    return values[part] if isinstance(part, str) else part
+        operands = [_value(each, values, operations, number) for each in part.operands]
+        return operations[part.operator](*operands)
+    return values[part] if isinstance(part, str) else number(part)
 
 
 def names(expression: Expression) -> set[str]:

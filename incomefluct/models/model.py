@@ -105,7 +105,9 @@ class Model:
         ):
             nearest = self._nearest_choice(states, shocks, -np.inf, desired)
             at = self.period(states, nearest, shocks)
-            finite = np.abs(at.cost) < _STEEP * np.abs(self.period(states, states, shocks).benefit)
+            finite = np.abs(at.marginal_cost) < _STEEP * np.abs(
+                self.period(states, states, shocks).marginal_value
+            )
             usable = ~np.isnan(nearest) if self.allows_zero_consumption else finite
             desired = np.where(usable, nearest, desired)
         repaired = self._halfway_to_feasible(states, desired, shocks)

@@ -27,11 +27,11 @@ class Period(NamedTuple):
     next_state: Floats
     consumption: Floats
     utility: Floats  # R, up to a constant
-    cost: Floats  # of saving: -∂R/∂x'
-    benefit: Floats  # of the state: ∂R/∂x
-    cost_x: Floats
-    cost_next: Floats
-    benefit_x: Floats
+    marginal_cost: Floats  # of saving: -∂R/∂x'
+    marginal_value: Floats  # of the state: ∂R/∂x
+    marginal_cost_x: Floats
+    marginal_cost_next: Floats
+    marginal_value_x: Floats
     consumption_next: Floats  # dc/dx', with the controls responding
     risk_aversion: Floats  # minus the elasticity of `cost` in c, with the controls held
     marginal_utility: Floats
@@ -44,7 +44,7 @@ class Period(NamedTuple):
     @property
     def negligible(self) -> Floats:
         """A second derivative of R that is smaller than this is zero, but for rounding."""
-        return 1e-10 * abs(self.cost) / self.consumption
+        return 1e-10 * abs(self.marginal_cost) / self.consumption
 
 
 FIELDS = len(Period._fields) - 1
@@ -78,19 +78,38 @@ def solve_period(points: Floats, width: int, bounded: int, w: Work, out: Floats)
         if bounded and w.v[1] < w.bound[0]:
             w.v[1] = w.bound[0]
         feasible = choose_controls(w)
-        c, cost = w.level[0], -w.gradient[1, 1]
+        c, marginal_cost = w.level[0], -w.gradient[1, 1]
         respond(w, 0)
-        benefit_x = reduced_curvature(w, 0, 0)
+        marginal_value_x = reduced_curvature(w, 0, 0)
         respond(w, 1)
-        cost_x, cost_next = -reduced_curvature(w, 0, 1), -reduced_curvature(w, 1, 1)
+        marginal_cost_x, marginal_cost_next = (
+            -reduced_curvature(w, 0, 1),
+            -reduced_curvature(w, 1, 1),
+        )
         c_next, static = w.gradient[0, 1], 0.0
         for i in range(2, variable_count()):
             out[FIELDS + i - 2, point] = w.v[i] if feasible else math.nan
             if not is_cornered(w, i):
                 c_next += w.gradient[0, i] * w.step[i]
                 static = max(static, abs(w.v[i] * w.gradient[1, i]) / (c * w.level[2]))
-        first = c, w.level[1], cost, w.gradient[1, 0], cost_x, cost_next, benefit_x, c_next
-        rest = c * w.gradient[2, 1] / cost, w.level[2], w.bound[0], w.bound[1], w.bound[2], static
+        first = (
+            c,
+            w.level[1],
+            marginal_cost,
+            w.gradient[1, 0],
+            marginal_cost_x,
+            marginal_cost_next,
+            marginal_value_x,
+            c_next,
+        )
+        rest = (
+            c * w.gradient[2, 1] / marginal_cost,
+            w.level[2],
+            w.bound[0],
+            w.bound[1],
+            w.bound[2],
+            static,
+        )
         out[0, point] = w.v[1]
         for row, value in enumerate(first + rest):
             out[row + 1, point] = value if feasible or 10 <= row < 13 else math.nan

@@ -3,7 +3,7 @@
 They multiply by 1 / x, which the processor can work out while it waits for `base`.
 """
 
-from math import expm1, log, nan
+from math import expm1, log, nan, sqrt
 
 from incomefluct.jit import helper
 
@@ -44,6 +44,8 @@ def raised(x: float, a: float) -> float:
         return x
     if a == -1:
         return 1 / x
+    if a == -0.5:
+        return 1 / sqrt(x)
     return 1 / (x * x) if a == -2 else x**a
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from incomefluct.arrays import Floats
 from incomefluct.models.model import Model
 from incomefluct.models.period import Period
+from incomefluct.numerics.roots import NewtonBracket
 
 _SIZES = np.geomspace(1e-15, 1e24, 261)  # neighbours differ by a factor of √2
 
@@ -53,27 +54,26 @@ def steady_state(
     state = _root(model, z, attracting[-1].low, attracting[-1].high)
     at = model.period(state, state, z)
     # The slope λ solves β R12 λ² + (R22 + β R11) λ + R12 = 0.
-    cross, own = -at.cost_x, at.cost_next - model.discount * at.benefit_x
+    cross, own = -at.marginal_cost_x, at.marginal_cost_next - model.discount * at.marginal_value_x
     slope = 2 * cross / (own + np.sqrt(own**2 - 4 * model.discount * cross**2))
     return SteadyState(state, z, at, float(slope)) if abs(slope) < 1 else None
 
 
 def _gap(model: Model, at: Period) -> Floats:
-    return model.discount * at.benefit / np.abs(at.cost) - np.sign(at.cost)
+    return model.discount * at.marginal_value / np.abs(at.marginal_cost) - np.sign(at.marginal_cost)
 
 
 def _root(model: Model, z: Floats, low: float, high: float) -> float:
     """Newton's method, kept inside a shrinking bracket."""
-    x = (low + high) / 2
+    x, bracket = np.array((low + high) / 2), NewtonBracket(np.array(low), np.array(high))
     for _ in range(100):
         at = model.period(x, x, z)
-        gap = _gap(model, at)
-        low, high = (x, high) if gap > 0 else (low, x)
-        rise = model.discount * (at.benefit_x - at.cost_x) - (1 + gap) * (at.cost_x + at.cost_next)
-        step = float(-gap * at.cost / rise)
+        gap, cost_slope = _gap(model, at), at.marginal_cost_x + at.marginal_cost_next
+        rise = model.discount * (at.marginal_value_x - at.marginal_cost_x) - (1 + gap) * cost_slope
+        step = -gap * at.marginal_cost / rise
         if abs(step) <= 1e-9 * abs(x):
             return float(x + step)
-        x = x + step if low < x + step < high else (low + high) / 2
+        x = bracket.step(x, ~(gap > 0), x + step, 0.0)
     return float(x)
 
 
@@ -84,8 +84,11 @@ def shock_response(model: Model, steady: SteadyState, z: Floats, transition: Flo
     # Finite differences of the full conditions, in a step small enough to stay feasible.
     gaps = np.clip(z - steady.shocks, -1e3, 1e3) if np.isfinite(z).all() else np.zeros(z.shape)
     near = model.period(steady.state, steady.state, steady.shocks + 1e-6 * gaps, bounded=False)
-    pull = 1e6 * (beta * transition @ (near.benefit - at.benefit) - (near.cost - at.cost))
-    own = at.cost_next - beta * (at.benefit_x - at.cost_x * steady.slope)
+    pull = 1e6 * (
+        beta * transition @ (near.marginal_value - at.marginal_value)
+        - (near.marginal_cost - at.marginal_cost)
+    )
+    own = at.marginal_cost_next - beta * (at.marginal_value_x - at.marginal_cost_x * steady.slope)
     return np.nan_to_num(
-        np.linalg.solve(own * np.eye(len(z)) + beta * at.cost_x * transition, pull)
+        np.linalg.solve(own * np.eye(len(z)) + beta * at.marginal_cost_x * transition, pull)
     )

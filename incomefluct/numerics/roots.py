@@ -1,9 +1,40 @@
-"""A bracketing root finder. SciPy's takes longer to import than an equilibrium takes to solve."""
+"""Bracketing root finders. SciPy's take longer to import than an equilibrium takes to solve."""
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from incomefluct.arrays import Bools, Floats
 
 Point = tuple[float, float]  # x, and f(x)
+
+
+class NewtonBracket(NamedTuple):
+    """Bounds on the roots of many rising functions, which keep Newton's method safe."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def unbounded(cls, shape: tuple[int, ...]) -> "NewtonBracket":
+        """Returns a bracket that holds every number."""
+        return cls(np.full(shape, -np.inf), np.full(shape, np.inf))
+
+    def step(
+        self, u: Floats, is_above: Bools, newton: Floats, stride: Any, some: Any = ...
+    ) -> Floats:
+        """Returns the next points to try, and narrows the bracket at the points u just tried.
+
+        That is Newton's point if it lies inside; or else the middle, or a `stride` towards an end
+        that is not yet known. `some` selects the roots that these arrays are for.
+        """
+        low = self.low[some] = np.where(is_above, self.low[some], u)
+        high = self.high[some] = np.where(is_above, u, self.high[some])
+        outward = np.where(is_above, u - stride, u + stride)
+        safe = np.where(high - low < np.inf, (low + high) / 2, outward)
+        return np.where(((low < newton) & (newton < high)) | (newton == u), newton, safe)
 
 
 def chandrupatla(

@@ -21,7 +21,7 @@ from incomefluct.numerics.krylov import History, minimize_residual
 from incomefluct.numerics.vectors import clear, dot, padded, row_product
 
 
-class Lookahead(NamedTuple):
+class LinearSystem(NamedTuple):
     """The equations above. Every array but the first is (nodes, shocks)."""
 
     weights: Floats  # P, as `row_product` wants it
@@ -31,9 +31,9 @@ class Lookahead(NamedTuple):
     scale: Floats
 
 
-def empty_lookahead(P: Floats, nodes: int) -> Lookahead:
+def empty_system(P: Floats, nodes: int) -> LinearSystem:
     shape = nodes, len(P)
-    return Lookahead(padded(P.T), np.empty(shape, np.int32), *np.empty((3, *shape)))
+    return LinearSystem(padded(P.T), np.empty(shape, np.int32), *np.empty((3, *shape)))
 
 
 def cells(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
@@ -42,13 +42,13 @@ def cells(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
     return cell, np.clip((x - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0, 1)
 
 
-def expectations(system: Lookahead) -> Floats:
+def empty_expectations(system: LinearSystem) -> Floats:
     """Room for e."""
     return np.empty((len(system.cell) + 1, system.weights.shape[1]))
 
 
 @helper
-def _sweep(system: Lookahead, r: Floats, d: Floats, e: Floats, start: int, step: int) -> None:
+def _sweep(system: LinearSystem, r: Floats, d: Floats, e: Floats, start: int, step: int) -> None:
     """Updates d and e node by node. r and d are flat; e is padded, and has a row to spare."""
     weights, cell, near, far, scale = system
     n, m = cell.shape
@@ -65,7 +65,7 @@ def _sweep(system: Lookahead, r: Floats, d: Floats, e: Floats, start: int, step:
 
 
 @helper
-def relax(system: Lookahead, r: Floats, d: Floats, e: Floats) -> float:
+def relax(system: LinearSystem, r: Floats, d: Floats, e: Floats) -> float:
     """From d = 0, one sweep each way: the preconditioner."""
     n = len(system.cell)
     clear(d)
@@ -77,8 +77,8 @@ def relax(system: Lookahead, r: Floats, d: Floats, e: Floats) -> float:
 
 
 @helper
-def solve_lookahead(
-    system: Lookahead, r: Floats, d: Floats, e: Floats, past: History, goal: float, steps: int
+def solve_in_place(
+    system: LinearSystem, r: Floats, d: Floats, e: Floats, past: History, goal: float, steps: int
 ) -> float:
     """Solve for d until the norm of the residual r is below `goal`, and return that norm."""
     _, cell, near, far, _ = system
@@ -100,12 +100,12 @@ def solve_lookahead(
 
 
 _relax = kernel(relax)
-solve_system = kernel(solve_lookahead)
+solve_system = kernel(solve_in_place)
 
 
-def preconditioner(system: Lookahead) -> Callable[[Floats], Floats]:
+def preconditioner(system: LinearSystem) -> Callable[[Floats], Floats]:
     """`relax`, for a loop in Python, where arrays are (shocks, nodes)."""
-    e = expectations(system)
+    e = empty_expectations(system)
 
     def sweep(r: Floats) -> Floats:
         d = np.empty(system.cell.shape)

@@ -8,27 +8,27 @@ from msgspec.structs import replace
 
 from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Floats
-from incomefluct.output.run_folder import MODEL_FILE, packed
-from incomefluct.output.stored_policy import store_policy
-from incomefluct.pipeline.approximation_choice import state_nodes
-from incomefluct.pipeline.request import Request
+from incomefluct.core import Policy, Problem
+from incomefluct.core.policy import VALUE_SLOPES
 from incomefluct.pipeline.run import Run
-from incomefluct.policy import VALUE_SLOPES, Policy
-from incomefluct.problem import Problem
+from incomefluct.planning.approximation_choice import state_nodes
+from incomefluct.planning.request import Request
 from incomefluct.shocks import Chain
 from incomefluct.spec.document import write_spec
+from incomefluct.storage.run_folder import MODEL_FILE, packed
+from incomefluct.storage.stored_policy import store_policy
 
 
 def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
-    spec, errors = run.plan.spec, run.errors
+    spec, errors = run.plan.record, run.errors
     source = {"name": request.model_path.stem} if spec.model.name else {"file": MODEL_FILE}
     own_nodes = not (run.is_life or run.policy.is_searched)
     states = run.problem.nodes if own_nodes else _common_nodes(run)
     columns = [_outcomes(policy, states) for policy in run.policies]
     for period, values in enumerate(_values(run)):
         columns[period]["value"] = _moved(values, run.policies[period], states)
-    for period, population in enumerate(run.populations):
-        columns[period]["distribution"] = population.on(run.policies[period].domain, states)
+    for period, distribution in enumerate(run.distributions):
+        columns[period]["distribution"] = distribution.on(run.policies[period].domain, states)
 
     ages = len(run.plan.economy.shocks) > 1
     return {
@@ -50,7 +50,7 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
 
 def _common_nodes(run: Run) -> Floats:
     """Returns the nodes at which results are stored when the policies have nodes of their own."""
-    return state_nodes(run.plan.spec.approximation) if run.is_life else run.plan.problem.nodes
+    return state_nodes(run.plan.approximation) if run.is_life else run.plan.problem.nodes
 
 
 def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str, Floats]:
@@ -80,9 +80,9 @@ def _outcomes(policy: Policy, states: Floats) -> dict[str, Floats]:
 def _values(run: Run) -> list[Floats]:
     if all("value" in policy.arrays for policy in run.policies):
         return [policy.arrays["value"] for policy in run.policies]
-    if not run.plan.spec.output.value:
+    if not run.plan.record.output.value:
         return []
-    from incomefluct.optimality.value import life_values, policy_value
+    from incomefluct.core.value import life_values, policy_value
 
     if run.is_life:
         return life_values(run.problems, run.policies)

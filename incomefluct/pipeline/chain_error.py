@@ -11,28 +11,26 @@ import msgspec
 import numpy as np
 
 from incomefluct.analysis.distribution import (
-    Population,
+    Distribution,
     cohorts,
     initial_state,
     sampled,
-    stationary_population,
+    stationary_distribution,
 )
 from incomefluct.approximation import Linear
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.approximation.grids import thinned
 from incomefluct.arrays import Floats
-from incomefluct.domain import Domain
+from incomefluct.core import Domain, Policy
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.solvency import has_choice_near
 from incomefluct.notices import Notice, announce
-from incomefluct.pipeline.economy import completed_shocks
 from incomefluct.pipeline.run import ROUGH_TOLERANCE, Run
-from incomefluct.policy import Policy
+from incomefluct.planning.methods import METHODS
 from incomefluct.shocks import Chain
 from incomefluct.shocks.accurate import accurate_settings
 from incomefluct.solvers.homogeneous import discounted_growth
-from incomefluct.solvers.methods import METHODS
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.shared.progress import Progress
 from incomefluct.spec.settings import SolverSettings
 from incomefluct.spec.shock import ShockSettings
 
@@ -46,13 +44,13 @@ _ROUGH = SolverSettings("egm", tolerance=1e-5, max_iterations=200, acceleration=
 def is_discretized(run: Run) -> bool:
     """Returns whether the run's chain stands for a process that has risk."""
     shock = run.problem.shock
-    is_typed = run.plan.spec.shock.process == "markov"
+    is_typed = run.plan.shock.process == "markov"
     return isinstance(shock, Chain) and not is_typed and len(shock.stationary) > 1
 
 
 def finer_settings(run: Run, width: float | None = None) -> ShockSettings:
     """Returns the `[shock]` table of an accurate chain, which is finer than the run's own."""
-    settings, shock = run.plan.spec.shock, run.problem.shock
+    settings, shock = run.plan.shock, run.problem.shock
     assert isinstance(shock, Chain)
     if len(run.plan.economy.shocks) > 1 or shock.process is None:  # it varies with age
         return msgspec.structs.replace(settings, states=3 * len(shock.stationary))
@@ -64,16 +62,16 @@ def finer_settings(run: Run, width: float | None = None) -> ShockSettings:
     return finer
 
 
-def chain_comparison(run: Run, grid_error: float, policy_error: float) -> list[list[Population]]:
+def chain_comparison(run: Run, grid_error: float, policy_error: float) -> list[list[Distribution]]:
     """Returns coarse populations under the run's chain and an accurate one, or none if it fails."""
     announce("Measuring what the chain does to the moments")
     if not (chains := _feasible_chains(run)):
         return []
-    nodes, count = len(run.problem.nodes), len(run.populations[0].nodes)
+    nodes, count = len(run.problem.nodes), len(run.distributions[0].nodes)
     nodes = int(np.clip(nodes * (policy_error / _COARSE_ERROR) ** 0.5, _FEWEST_POLICY_NODES, 2000))
     count = int(np.clip(count * (grid_error / _COARSE_ERROR) ** 0.7, _FEWEST_NODES, count))
     grids = [thinned(grid, count) for grid in run.grids]
-    own = [each.chain for each in run.populations]
+    own = [each.chain for each in run.distributions]
     # Near a steady state, a policy is smooth in the shock and hardly depends on its higher moments.
     if not (run.problem.steady_state or run.policy.is_searched or run.plan.method.local):
         try:
@@ -97,9 +95,7 @@ def existence_notices(run: Run) -> Iterator[Notice]:
     returns = model.cash_and_slope(np.ones(1), run.problem.domain.shocks)[1]
     if np.ptp(returns) == 0:
         return
-    (chain,) = _chains(
-        run, accurate_settings(shock.process, run.plan.spec.shock, 1, _EXISTENCE_WIDTH)
-    )
+    (chain,) = _chains(run, accurate_settings(shock.process, run.plan.shock, 1, _EXISTENCE_WIDTH))
     R = model.cash_and_slope(np.ones(1), chain.grid.shocks(chain.grid.nodes))[1]
     A = np.nan_to_num(discounted_growth(model, chain.transition, R), posinf=1e300)
     if (radius := np.abs(np.linalg.eigvals(A)).max()) >= 1:
@@ -112,10 +108,7 @@ def existence_notices(run: Run) -> Iterator[Notice]:
 
 
 def _chains(run: Run, settings: ShockSettings) -> list[Chain]:
-    count, horizon = len(run.problem.model.declaration.file.shocks), run.plan.spec.model.horizon
-    chains = [
-        each for each in completed_shocks(settings, count, horizon) if isinstance(each, Chain)
-    ]
+    chains = [each for each in run.plan.economy.shocks_under(settings) if isinstance(each, Chain)]
     return chains * (len(run.problems) // len(chains))
 
 
@@ -137,12 +130,12 @@ def _feasible_chains(run: Run) -> list[Chain]:
 
 def _solved_again(
     run: Run, chains: Sequence[Chain], nodes: int, grids: Sequence[Floats]
-) -> list[Population]:
+) -> list[Distribution]:
     problems = []
     for period, (problem, chain) in enumerate(zip(run.plan.problems, chains, strict=True)):
         space, following = problem.domain.space, chains[min(period + 1, len(chains) - 1)]
         lines = Linear(thinned(cell_edges(space), nodes), space.low, space.high)
-        coarse = problem.on(Domain(lines, chain.grid))
+        coarse = problem.on(Domain((lines,), chain.grid))
         problems.append(replace(coarse, shock=chain, next_grid=following.grid, start=None))
     egm = METHODS["egm"].module
     if run.is_life:
@@ -152,9 +145,9 @@ def _solved_again(
 
 def _followed(
     run: Run, policies: Sequence[Policy], chains: Sequence[Chain], grids: Sequence[Floats]
-) -> list[Population]:
+) -> list[Distribution]:
     on_grids = list(map(sampled, policies, chains, grids))
     if run.is_life:
         return cohorts(on_grids, chains, initial_state(run.problem))
-    found = stationary_population(on_grids[0], chains[0], run.populations[0], ROUGH_TOLERANCE)
+    found = stationary_distribution(on_grids[0], chains[0], run.distributions[0], ROUGH_TOLERANCE)
     return [found] if found else []

@@ -8,9 +8,9 @@ from incomefluct.pipeline.run import Run
 
 def diagnostics(run: Run) -> dict[str, Any]:
     """Their modules are imported on request, so that a plain solve does not wait for them."""
-    settings, found = run.plan.spec.accuracy, dict[str, Any]()
+    settings, found = run.plan.accuracy, dict[str, Any]()
     chosen = settings.instruments or settings.samples  # which ask for the test by themselves
-    people = next(iter(run.populations), None)
+    people = next(iter(run.distributions), None)
     if settings.continuous:
         from incomefluct.analysis.true_process import continuous_errors
 

@@ -14,11 +14,12 @@ answer each change as they did between the last two rates that were tried.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Population
+from incomefluct.analysis.distribution import Distribution
 from incomefluct.analysis.moments import Moments, weighted_error
 from incomefluct.analysis.ranges import leak
 from incomefluct.arrays import Floats
@@ -55,12 +56,12 @@ class MomentErrors:
 
     @cached_property
     def figures(self) -> Figures:
-        return self._figures_of(self.run.populations, self.run.moments)
+        return self._figures_of(self.run.distributions, self.run.moments)
 
     @cached_property
     def grid(self) -> Figures:
         run, shift = self.run, self.policy_shift + self.range_shift
-        split = self._relative_change(run.populations, run.coarser_populations)
+        split = self._relative_change(run.distributions, run.coarser_distributions)
         return {
             key: split[key] + self._effect_of_shift(key, shift) + self._resolution(key)
             for key in split
@@ -84,7 +85,7 @@ class MomentErrors:
     @np.errstate(all="ignore")
     def policy_shift(self) -> float:
         """Returns about how far the policy's own error moves the state."""
-        run, typical = self.run, self.run.populations[len(self.run.populations) // 2]
+        run, typical = self.run, self.run.distributions[len(self.run.distributions) // 2]
         c, beta = abs(run.moments["mean_consumption"]), run.problem.model.discount
         if not c < np.inf:
             c = abs(typical.mean(typical.policy.outcomes_at_nodes()["consumption"]))
@@ -102,7 +103,7 @@ class MomentErrors:
     @cached_property
     def range_shift(self) -> float:
         """Returns about how far the mean would move if the range had no end."""
-        people = self.run.populations
+        people = self.run.distributions
         if "tail_exponent" in self.run.moments:  # which carries the distribution past the end
             return 0.0
         space, held = (
@@ -191,30 +192,39 @@ class MomentErrors:
         if name in ("mean_state", "mean_next_state"):
             return shift / self._scale(key, value)
         mean = abs(float(np.nan_to_num(self.figures["mean_state",], posinf=0.0)))
-        return np.where(np.isfinite(value), shift / max(mean, self.spread), np.nan)
+        size = max(mean, self.spread)
+        if name.startswith("mean_") and name != "mean_mpc":  # a flow moves by less than the state
+            size = max(size, abs(self.run.moments["mean_consumption"]))
+        return np.where(np.isfinite(value), shift / size, np.nan)
 
-    def _resolution(self, key: Key) -> float:
+    def _resolution(self, key: Key) -> Floats:
         """Returns the error that halving the grid can miss by luck, as a node may stay put."""
-        people = self.run.populations[0]
-        if key[0] == "quantiles":
-            width = np.interp(self.figures[key], people.nodes, np.gradient(people.nodes))
-            is_node = self.run.plan.spec.approximation.distribution != "refined"
-            is_bound = self.figures[key] == people.nodes[0]
-            return float(
-                0
-                if is_bound
-                else width / (2 if is_node else 8) / self._scale(key, self.figures[key])
+        value, ages = self.figures[key], self.run.distributions
+        if key[0] == "by_age":
+            found = np.array(list(map(self._missed, repeat(key[1]), value, ages)))
+        else:
+            found = np.array(0.0 if self.run.is_life else self._missed(key[0], value, ages[0]))
+        return found if key[-1] in ("gini", "sd_state") else found / self._scale(key, value)
+
+    def _missed(self, name: str, value: Floats, people: Distribution) -> float:
+        """Returns that error for one distribution: relative for a spread, and otherwise absolute."""
+        if name == "quantiles":
+            cell = int(np.searchsorted(people.nodes[:-1], value))
+            # A cohort's mass lies in lumps, one for each history of shocks.
+            is_smooth = (
+                self.run.plan.approximation.distribution == "refined" and not self.run.is_life
             )
-        if key[0] in ("sd_state", "gini") and "tail_exponent" not in self.run.moments:
+            width = people.nodes[cell] - people.nodes[max(cell - 1, 0)]
+            return float(width / (8 if is_smooth else 1 if self.run.is_life else 2))
+        if name in ("sd_state", "gini") and "tail_exponent" not in self.run.moments:
             return people.split_variance / (2 * self.spread**2)
-        if key[0] in ("constrained_share", "mean_mpc"):
-            policy = people.policy
-            binds = policy.desired <= policy.model.lower(people.nodes, policy.domain.shocks)
-            at_threshold = people.mass[:, 1:][binds[:, :-1] & ~binds[:, 1:]].sum()
-            return float(at_threshold / 4 / self._scale(key, self.figures[key]))
+        if name in ("constrained_share", "mean_mpc"):
+            return people.mass_at_the_kink / 4
         return 0.0
 
-    def _figures_of(self, people: Sequence[Population], moments: Moments | None = None) -> Figures:
+    def _figures_of(
+        self, people: Sequence[Distribution], moments: Moments | None = None
+    ) -> Figures:
         figures = dict(_flattened(moments or self.run.moments_of(people)))
         if self.run.market:
             aggregates = self.run.market.aggregates(people[0])
@@ -223,10 +233,10 @@ class MomentErrors:
         return figures
 
     @np.errstate(all="ignore")
-    def _relative_change(self, old: Sequence[Population], new: Sequence[Population]) -> Figures:
+    def _relative_change(self, old: Sequence[Distribution], new: Sequence[Distribution]) -> Figures:
         if not (old and new):
             return {key: np.nan * value for key, value in self.figures.items()}
-        before = self.figures if old is self.run.populations else self._figures_of(old)
+        before = self.figures if old is self.run.distributions else self._figures_of(old)
         after, response = self._figures_of(new), self._price_response(old[0], new[0])
         return {
             key: np.abs(after.get(key, np.nan) + response.get(key, 0) - before.get(key, np.nan))
@@ -234,11 +244,11 @@ class MomentErrors:
             for key, value in self.figures.items()
         }
 
-    def _price_response(self, old: Population, new: Population) -> Figures:
+    def _price_response(self, old: Distribution, new: Distribution) -> Figures:
         """Returns the change in each moment as prices clear the market again."""
         if not (market := self.run.market):
             return {}
-        own, other = self.run.populations[0], market.neighbour.populations[0]
+        own, other = self.run.distributions[0], market.neighbour.distributions[0]
         excess = [market.aggregates(each)["residual"] for each in (old, new, own, other)]
         steps = -(excess[1] - excess[0]) / (excess[3] - excess[2])
         return {
@@ -249,7 +259,7 @@ class MomentErrors:
     @cached_property
     def _neighbours(self) -> Figures:
         assert self.run.market
-        return self._figures_of(self.run.market.neighbour.populations)
+        return self._figures_of(self.run.market.neighbour.distributions)
 
 
 def _flattened(table: Moments, prefix: Key = ()) -> Iterator[tuple[Key, Floats]]:

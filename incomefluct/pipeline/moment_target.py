@@ -1,18 +1,17 @@
 """Moments to order: refines the chain, the grid and the range until `accuracy.moments` is met."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 
-from incomefluct.approximation.grids import thinned
 from incomefluct.errors import SolveError, SpecError, Unattainable
 from incomefluct.notices import announce
 from incomefluct.pipeline.chain_error import finer_settings
-from incomefluct.pipeline.economy import Economy, completed_shocks, economy_of
 from incomefluct.pipeline.moment_errors import MomentErrors
-from incomefluct.pipeline.plan import Plan, make_plan
-from incomefluct.spec.settings import ApproximationSettings
+from incomefluct.planning.approximation_choice import finer_grid
+from incomefluct.planning.economy import Economy
+from incomefluct.planning.plan import Plan, make_plan
 
 _ROUNDS = 8
 _MOST_STATES = 300
@@ -23,7 +22,7 @@ def meet_moment_target(
     opening: Plan, errors: MomentErrors, solve: Callable[[Plan], MomentErrors]
 ) -> MomentErrors:
     """Returns the errors of the first run in which every moment is within the target."""
-    target, economy, best = float(opening.spec.accuracy.moments or 0), opening.economy, (np.inf, "")
+    target, economy, best = float(opening.accuracy.moments or 0), opening.economy, (np.inf, "")
     try:
         for _ in range(_ROUNDS):
             _require_chain_error(errors)
@@ -33,7 +32,7 @@ def meet_moment_target(
             announce(f"Refining: {worst[1]} may be {worst[0]:.2%} off")
             economy = _finer_economy(economy, errors, target)
             errors = solve(_plan_within_limits(economy, errors))
-            if not errors.run.populations:
+            if not errors.run.distributions:
                 raise Unattainable("The finer problem has no stationary distribution.")
         reason = f"The {_limit(errors)} limits it, and refining it gains too little."
     except Unattainable as error:
@@ -54,15 +53,14 @@ def _require_chain_error(errors: MomentErrors) -> None:
 
 def _finer_economy(economy: Economy, errors: MomentErrors, target: float) -> Economy:
     """Returns the economy with a finer chain or grid, whichever takes up over half the target."""
-    spec, declaration = economy.spec, economy.model.declaration
+    tables: dict[str, Any] = {}
     if errors.largest(errors.chain)[0] > target / 2:
-        spec = replace(spec, shock=finer_settings(errors.run))
+        tables["shock"] = finer_settings(errors.run)
     if errors.largest(errors.grid)[0] > target / 2:
         if errors.range_shift > max(errors.policy_shift, target * errors.spread / 4):
             raise Unattainable("The range limits it. Raise approximation.max, or leave it out.")
-        spec = replace(spec, approximation=_finer_grid(errors, spec.approximation))
-    shocks = completed_shocks(spec.shock, len(declaration.file.shocks), spec.model.horizon)
-    return economy_of(spec, declaration, shocks, list(economy.notices))
+        tables["approximation"] = finer_grid(economy, errors.run.plan.approximation)
+    return economy.revised(**tables)
 
 
 def _plan_within_limits(economy: Economy, errors: MomentErrors) -> Plan:
@@ -76,14 +74,3 @@ def _plan_within_limits(economy: Economy, errors: MomentErrors) -> Plan:
 
 def _limit(errors: MomentErrors) -> str:
     return "chain" if errors.largest(errors.chain) > errors.largest(errors.grid) else "grid"
-
-
-def _finer_grid(errors: MomentErrors, given: ApproximationSettings) -> ApproximationSettings:
-    settled = errors.run.plan.spec.approximation
-    if settled.points:
-        return replace(
-            given, points=thinned(np.array(settled.points), 2 * len(settled.points) - 1).tolist()
-        )
-    if settled.degree:
-        return replace(given, degree=None, nodes=(settled.nodes or 0) * 3 // 2)
-    return replace(given, nodes=2 * (settled.nodes or 0))

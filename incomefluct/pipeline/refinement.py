@@ -15,9 +15,9 @@ from incomefluct.approximation.grids import subdivided
 from incomefluct.arrays import Floats
 from incomefluct.errors import SolveError, SpecError, Unattainable
 from incomefluct.notices import announce
-from incomefluct.pipeline.plan import Plan, make_plan
 from incomefluct.pipeline.run import Run
-from incomefluct.solvers.progress import Progress
+from incomefluct.planning.plan import Plan
+from incomefluct.solvers.shared.progress import Progress
 
 _MOST_NODES = 100_000
 _MOST_DEGREE = 200
@@ -29,7 +29,7 @@ _MARGIN = 0.5  # test points may miss the very top of a peak, so cells are split
 def refine(
     opening: Plan, run: Run, progress: Progress, solve: Callable[[Plan, Progress], Run]
 ) -> Run:
-    target, worsts = float(opening.spec.accuracy.target or 0), []
+    target, worsts = float(opening.accuracy.target or 0), []
     while True:
         tests = _fresh_errors(run)
         worsts.append(max(each.counted.max(initial=0) for each in (*tests, run.errors)))
@@ -45,14 +45,11 @@ def refine(
             f"Refining: the largest error is {worsts[-1]:.1e} on {len(run.problem.nodes)} nodes"
         )
         finer = msgspec.structs.replace(
-            run.plan.spec.approximation, **_finer(run, tests, target, worsts)
+            run.plan.approximation, **_finer(run, tests, target, worsts)
         )
-        spec = msgspec.structs.replace(opening.spec, approximation=finer)
         try:
-            run = solve(
-                replace(make_plan(replace(opening.economy, spec=spec)), notices=opening.notices),
-                progress,
-            )
+            plan = replace(opening.revised(approximation=finer), notices=opening.notices)
+            run = solve(plan, progress)
         except (SolveError, SpecError) as error:
             _give_up(run, worsts, f"The finer problem was not solved. {str(error).rstrip('.')}")
 
@@ -74,7 +71,7 @@ def _fresh_errors(run: Run) -> list[EulerErrors]:
 def _finer(
     run: Run, tests: list[EulerErrors], target: float, worsts: list[float]
 ) -> dict[str, Any]:
-    settings, space = run.plan.spec.approximation, run.plan.problem.domain.space
+    settings, space = run.plan.approximation, run.plan.problem.domain.space
     keys: dict[str, Any] = {}
     stalled = len(worsts) > 1 and worsts[-1] > 0.5 * worsts[-2]
     if settings.shock_nodes and stalled:  # the error then lies between the shock's nodes
@@ -102,7 +99,7 @@ def _split_cells(run: Run, tests: list[EulerErrors], target: float, order: int) 
         x = errors.states[point]
         y = (
             policy.desired_between(x, errors.shocks[shock])
-            if policy.domain.across
+            if policy.domain.shock_axes
             else policy.desired_by_index(x, shock)
         )
         for place in (x, y):
@@ -114,7 +111,7 @@ def _split_cells(run: Run, tests: list[EulerErrors], target: float, order: int) 
 
 
 def _obstacle(run: Run, tests: list[EulerErrors], worst: float) -> str:
-    tolerance = run.plan.spec.solver.tolerance or math.nan
+    tolerance = run.plan.solver.tolerance or math.nan
     errors = max(tests, key=lambda each: each.counted.max(initial=0))
     peak = errors.error == np.nanmax(errors.error)
     if worst < 1e-13:
@@ -130,6 +127,6 @@ def _obstacle(run: Run, tests: list[EulerErrors], worst: float) -> str:
 
 def _give_up(run: Run, worsts: list[float], reason: str) -> NoReturn:
     raise Unattainable(
-        f"accuracy.target {run.plan.spec.accuracy.target:g} was missed: the largest Euler error "
+        f"accuracy.target {run.plan.accuracy.target:g} was missed: the largest Euler error "
         f"came down to {min(worsts):.2g}, with {len(run.problem.nodes):,} nodes. {reason}."
     )

@@ -12,24 +12,24 @@ from incomefluct.analysis.quality import deviation_notices, error_notices, shape
 from incomefluct.analysis.ranges import leak, range_notices
 from incomefluct.approximation import Polynomial
 from incomefluct.notices import Notice
-from incomefluct.output.formats import plain
-from incomefluct.output.run_folder import FORMAT_VERSION, Arrays, checksum
 from incomefluct.pipeline.arrays import gather_arrays
 from incomefluct.pipeline.attempts import Outcome
 from incomefluct.pipeline.chain_error import existence_notices
 from incomefluct.pipeline.diagnostics import diagnostics
-from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run, integrands
+from incomefluct.planning.request import Request
 from incomefluct.shocks import Chain
 from incomefluct.solution import Solution
 from incomefluct.spec.tables import ignored
+from incomefluct.storage.formats import plain
+from incomefluct.storage.run_folder import FORMAT_VERSION, Arrays, checksum
 from incomefluct.version import __version__
 
 
 def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
     run = outcome.run
-    spread = {"distribution": run.distribution_seconds} if run.populations else {}
-    arrays, spec = gather_arrays(request, run), run.plan.spec
+    spread = {"distribution": run.distribution_seconds} if run.distributions else {}
+    arrays, spec = gather_arrays(request, run), run.plan.record
     report = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -60,7 +60,7 @@ def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
 
 
 def _approximation(run: Run) -> dict[str, Any]:
-    settings, domain = run.plan.spec.approximation, run.problem.domain
+    settings, domain = run.plan.approximation, run.problem.domain
     space = (run.plan.problem.domain if run.policy.is_searched else domain).space
     low = min(problem.domain.space.low for problem in run.problems)
     described = {"class": settings.class_, "nodes": len(space.nodes), "min": low, "max": space.high}
@@ -71,7 +71,7 @@ def _approximation(run: Run) -> dict[str, Any]:
 
 
 def _shock(run: Run) -> dict[str, Any]:
-    shock, settings = run.problem.shock, run.plan.spec.shock
+    shock, settings = run.problem.shock, run.plan.shock
     if len(run.plan.economy.shocks) > 1:
         return shock.summary() | {"process": settings.process, "sigma": settings.sigma}
     if isinstance(shock, Chain) or shock.error_weights is None:
@@ -83,7 +83,7 @@ def _shock(run: Run) -> dict[str, Any]:
 
 def _euler(run: Run, arrays: Arrays) -> dict[str, Any]:
     summary = run.errors.summary(has_controls=bool(run.problem.model.declaration.controls))
-    if run.is_life or not run.populations:
+    if run.is_life or not run.distributions:
         return summary
     weighted = weighted_error(run.errors, arrays["distribution"], arrays["state"])
     return summary | {"log10_weighted_mean": weighted}
@@ -101,7 +101,7 @@ def _steady_state(run: Run) -> dict[str, Any]:
 
 
 def _moments(outcome: Outcome) -> dict[str, Any]:
-    if not (run := outcome.run).populations:
+    if not (run := outcome.run).distributions:
         return {}
     birth = {"initial_state": initial_state(run.problem)} if run.is_life else {}
     return {"moments": run.moments | birth, "moment_errors": outcome.moment_errors.report()}
@@ -118,13 +118,13 @@ def _notices(request: Request, outcome: Outcome) -> Iterator[Notice]:
         yield from deviation_notices(run.deviation, run.policy, run.errors)
         yield from shape_notices(run.policy, run.errors)
     yield from existence_notices(run)
-    if run.plan.spec.accuracy.moments and not run.populations:
+    if run.plan.accuracy.moments and not run.distributions:
         yield ignored("accuracy.moments", "a model with no distribution")
-    if run.populations:
-        given = request.spec.shock, request.declaration.file.shock
-        is_ours = not any(each.states or each.discretizer for each in given)
-        yield from outcome.moment_errors.notices(chain_is_ours=is_ours)
-        policies, masses = zip(*((each.policy, each.mass) for each in run.populations), strict=True)
+    if run.distributions:
+        yield from outcome.moment_errors.notices(chain_is_ours=not request.chooses_chain)
+        policies, masses = zip(
+            *((each.policy, each.mass) for each in run.distributions), strict=True
+        )
         yield from range_notices(run.problem, leak(policies, masses))
     elif not run.problem.model.structure.homogeneous:  # for which extrapolation is exact
         yield from _why_no_distribution(run)

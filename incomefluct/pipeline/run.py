@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 
 from incomefluct import clock
 from incomefluct.analysis.deviation import Deviation, one_step_check
-from incomefluct.analysis.distribution import Population, places_of, populations
+from incomefluct.analysis.distribution import Distribution, distributions, places_of
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
 from incomefluct.analysis.moments import Moments, life_moments, stationary_moments
 from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
 from incomefluct.approximation.grids import thinned
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.euler import future
 from incomefluct.notices import announce
-from incomefluct.optimality.euler import future
-from incomefluct.pipeline.plan import Plan
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.planning.plan import Plan
 from incomefluct.shocks import Continuous
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.shared.progress import Progress
 
 ROUGH_TOLERANCE = 1e-10  # of a distribution that only serves to estimate an error
 
@@ -27,7 +26,7 @@ ROUGH_TOLERANCE = 1e-10  # of a distribution that only serves to estimate an err
 class Market(NamedTuple):
     """What is needed to tell how an equilibrium's prices answer a small change in its people."""
 
-    aggregates: Callable[[Population], dict[str, float]]  # with the prices and the `residual`
+    aggregates: Callable[[Distribution], dict[str, float]]  # with the prices and the `residual`
     neighbour: "Run"  # at a nearby interest rate
 
 
@@ -36,7 +35,7 @@ class Run:
     plan: Plan
     policies: tuple[Policy, ...]  # one, or one for each period
     distances: list[float]  # from the fixed point, at each iteration
-    nearby: Population | None = None  # of a nearby run, to start the search for this one's from
+    nearby: Distribution | None = None  # of a nearby run, to start the search for this one's from
     market: Market | None = None
     earlier_seconds: float = 0.0  # spent on distributions on coarser grids
 
@@ -56,7 +55,7 @@ class Run:
 
     @property
     def is_life(self) -> bool:
-        return self.plan.spec.model.horizon is not None
+        return self.plan.horizon is not None
 
     @cached_property
     def errors(self) -> EulerErrors:
@@ -89,42 +88,44 @@ class Run:
         return self.plan.problems if self.policy.is_searched else self.problems
 
     @property
-    def populations(self) -> list[Population]:
+    def distributions(self) -> list[Distribution]:
         """The stationary one, or one for each age. None at all where there is no such thing."""
-        return self._timed_populations[0]
+        return self._timed_distributions[0]
 
     @property
     def distribution_seconds(self) -> float:
-        return self._timed_populations[1]
+        return self._timed_distributions[1]
 
     @cached_property
-    def _timed_populations(self) -> tuple[list[Population], float]:
+    def _timed_distributions(self) -> tuple[list[Distribution], float]:
         started, grids = clock.now(), self.plan.distribution_grids
-        found = populations(self.problems, self.policies, self.is_life, grids, self.nearby)
+        found = distributions(self.problems, self.policies, self.is_life, grids, self.nearby)
         return found, self.earlier_seconds + clock.now() - started
 
     @cached_property
-    def coarser_populations(self) -> list[Population]:
+    def coarser_distributions(self) -> list[Distribution]:
         """Returns the populations on every second node, which shows what the grid does to them."""
-        return self.populations_on([thinned(grid, len(grid) // 2 + 1) for grid in self.grids])
+        return self.distributions_on([thinned(grid, len(grid) // 2 + 1) for grid in self.grids])
 
     @cached_property
     def grids(self) -> list[Floats]:
         """Returns the grid that each population is on."""
-        return list(map(places_of, self.populations, self.policies))
+        return list(map(places_of, self.distributions, self.policies))
 
-    def populations_on(self, grids: Sequence[Floats]) -> list[Population]:
+    def distributions_on(self, grids: Sequence[Floats]) -> list[Distribution]:
         """Returns the populations on other grids, exact enough to compare with the run's own."""
-        own = self.populations[0]
-        return populations(self.problems, self.policies, self.is_life, grids, own, ROUGH_TOLERANCE)
+        own = self.distributions[0]
+        return distributions(
+            self.problems, self.policies, self.is_life, grids, own, ROUGH_TOLERANCE
+        )
 
     @cached_property
     def moments(self) -> Moments:
-        return self.moments_of(self.populations)
+        return self.moments_of(self.distributions)
 
-    def moments_of(self, found: Sequence[Population]) -> Moments:
+    def moments_of(self, found: Sequence[Distribution]) -> Moments:
         """Returns the moments of this run's populations, or of ones like them."""
-        between_nodes = self.plan.spec.approximation.distribution == "refined"
+        between_nodes = self.plan.approximation.distribution == "refined"
         if self.is_life:
             return life_moments(found, between_nodes)
         return stationary_moments(found[0], between_nodes)
@@ -137,9 +138,9 @@ def run_plan(plan: Plan, progress: Progress) -> Run:
     """Solves, and solves again for as long as an adaptive quadrature rule asks to be refined."""
     first = len(progress.distances)
     while True:
-        started, module, settings = clock.now(), plan.method.module, plan.spec.solver
+        started, module, settings = clock.now(), plan.method.module, plan.solver
         try:
-            if plan.spec.model.horizon:
+            if plan.horizon:
                 policies = module.solve_life(plan.problems, settings)
                 progress.distances += [0.0] * len(policies)  # each step back is exact
             else:
@@ -165,7 +166,7 @@ def integrands(run: Run, rule: Continuous) -> Floats:
         problem.nodes[some], run.policy.desired[:, some], problem.domain.shocks
     )
     tomorrow = run.policies[1 % len(run.policies)]
-    values = future(tomorrow, problem.outlook, today.next_state, mend=True).tomorrow.value
+    values = future(tomorrow, problem.expectation, today.next_state, repair=True).tomorrow.value
     return values[today.consumption > 0]
 
 

@@ -11,19 +11,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from incomefluct.approximation import Pchip
 from incomefluct.arrays import Floats
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.continuation import on_lines, refined
-from incomefluct.solvers.false_roots import first_solution
-from incomefluct.solvers.grids import lean_grid
-from incomefluct.solvers.guess import USERS_START, Guess, constant_guess, first_guess
-from incomefluct.solvers.iteration import damped, mixed
-from incomefluct.solvers.progress import Progress
-from incomefluct.solvers.residual import EulerSystem, Residual
+from incomefluct.core import Policy, Problem
+from incomefluct.solvers.shared.coarse_to_fine import coarsened, prolonged
+from incomefluct.solvers.shared.false_roots import first_solution
+from incomefluct.solvers.shared.fixed_point_iteration import anderson_accelerated, damped
+from incomefluct.solvers.shared.guess import USERS_START, Guess, constant_guess, first_guess
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.residual import EulerSystem, Residual
+from incomefluct.solvers.shared.starts import COARSE_GOAL
 from incomefluct.spec.settings import SolverSettings
-
-grid_defaults = lean_grid
 
 
 @np.errstate(all="ignore")
@@ -43,9 +41,11 @@ def _starts(problem: Problem, settings: SolverSettings, progress: Progress) -> I
         yield USERS_START, constant_guess(problem, settings.initial)
     if problem.steady_state:
         yield "the steady state", first_guess(problem, problem.nodes)
-    coarse = on_lines(problem)
-    if policy := _iterate(coarse, first_guess(coarse, coarse.nodes), settings, progress, 1e-3):
-        yield "a coarse grid", refined(coarse, policy.fitted, problem.nodes)
+    coarse = coarsened(problem)
+    if policy := _iterate(
+        coarse, first_guess(coarse, coarse.nodes), settings, progress, COARSE_GOAL
+    ):
+        yield "a coarse grid", prolonged(policy.fitted, coarse.nodes, problem.nodes, Pchip)
 
 
 def _iterate(
@@ -64,10 +64,10 @@ def _iterate(
             step = _through_states(at, step, system.kappa)
         return domain.projected(at.restrained(step)), at
 
-    start = domain.projected(domain.to_fitted(system.affordable(guess)))
+    start = domain.fit_values(system.affordable(guess))
     if settings.damping:
         return damped(update, start, settings.damping, progress, goal)
-    return mixed(update, start, progress, goal)
+    return anderson_accelerated(update, start, progress, goal)
 
 
 def _through_states(at: Residual, direct: Floats, kappa: float) -> Floats:
@@ -77,12 +77,14 @@ def _through_states(at: Residual, direct: Floats, kappa: float) -> Floats:
     old policy is too flat or too steep to be trusted, or the state would pass its neighbour.
     """
     x, today, u = at.problem.nodes, at.today, at.policy.fitted
-    states = x - kappa * at.error * today.cost / today.cost_x
+    states = x - kappa * at.error * today.marginal_cost / today.marginal_cost_x
     rows = np.arange(len(u))[:, None]
     there, slope = (part[..., 0] for part in at.policy.curves.at(states, rows, 1))
     # Over a tiny move the slope gives the rise, which a difference would lose to rounding.
     tiny = np.abs(states - x) < 1e-7 * np.gradient(x)
-    rise = np.where(tiny, slope * kappa * at.error * today.cost / today.cost_x, u - there)
+    rise = np.where(
+        tiny, slope * kappa * at.error * today.marginal_cost / today.marginal_cost_x, u - there
+    )
     inverted = (today.next_state > today.lower) & (rise / direct > 0.05) & (rise / direct < 1.5)
     inverted &= np.abs(states - x) < np.gradient(x)
     states = np.maximum.accumulate(np.where(inverted, states, x), axis=1)

@@ -12,13 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from incomefluct.arrays import Floats
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.collocation import starts
-from incomefluct.solvers.false_roots import first_solution
-from incomefluct.solvers.progress import Progress
-from incomefluct.solvers.projection import Projection
+from incomefluct.core import Policy, Problem
+from incomefluct.solvers.shared.false_roots import first_solution
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.projection import Projection, Trial
+from incomefluct.solvers.shared.safeguards import StallTest, backtracked
+from incomefluct.solvers.shared.starts import starts
 from incomefluct.spec.settings import SolverSettings
+
+_STALL = 7
 
 
 @np.errstate(all="ignore")
@@ -31,17 +33,18 @@ def _newton(problem: Problem, guess: Floats, progress: Progress) -> Policy | Non
     """None if it stalls."""
     projection = Projection(problem, guess)
     trial = projection.trial(projection.start)
-    losses, distances = [trial.loss], [math.inf]
-    while math.isfinite(trial.loss) and len(distances) - np.argmin(distances) < 8:
+    stall, losses, distance = StallTest(_STALL), [], math.inf
+    while math.isfinite(trial.loss) and stall.goes_on(distance):
         matrix = projection.moments(projection.jacobian(trial))
         step = projection.step(matrix, -projection.moments(trial.errors))
-        u, distance = trial.policy.fitted, projection.distance(trial, step)
-        if progress.reached(distance):
-            return replace(trial.policy, fitted=u + step)
-        for halvings in range(8):
-            trial = projection.trial(u + step / (max(1, 2 * distance) * 2**halvings))
-            if trial.loss < 4 * max(losses[-3:]):
-                break
+        if progress.reached(distance := projection.distance(trial, step)):
+            return replace(trial.policy, fitted=trial.policy.fitted + step)
         losses.append(trial.loss)
-        distances.append(distance)
+        trial = _line_search(projection, trial, step / max(1, 2 * distance), 4 * max(losses[-3:]))
     return None
+
+
+def _line_search(projection: Projection, trial: Trial, step: Floats, ceiling: float) -> Trial:
+    """Returns the trial after as much of the step as keeps the squared errors below the ceiling."""
+    u = trial.policy.fitted
+    return backtracked(lambda share: projection.trial(u + share * step), lambda t: t.loss < ceiling)

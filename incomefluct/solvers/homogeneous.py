@@ -10,12 +10,11 @@ It has a solution only if the spectral radius of β P diag(Γ^(1-γ)) is below 1
 import numpy as np
 
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.errors import SpecError
 from incomefluct.models import expression as language
 from incomefluct.models.model import Model
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.shared.progress import Progress
 from incomefluct.spec.settings import SolverSettings
 
 
@@ -71,9 +70,9 @@ def check_existence(problem: Problem) -> Floats:
 @np.errstate(all="ignore")
 def _discounting(problem: Problem) -> Floats:
     """A = β P diag(Γ^(1-γ))."""
-    model, outlook = problem.model, problem.outlook
-    Gamma = _gross_return(model, outlook.next_shocks)
-    return outlook.gather(discounted_growth(model, outlook.weights, Gamma))[:, 0]
+    model, expectation = problem.model, problem.expectation
+    Gamma = _gross_return(model, expectation.next_shocks)
+    return expectation.gather(discounted_growth(model, expectation.weights, Gamma))[:, 0]
 
 
 def discounted_growth(model: Model, probabilities: Floats, Gamma: Floats) -> Floats:

@@ -11,23 +11,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.transversality import transversality_radius
 from incomefluct.notices import Notice
-from incomefluct.optimality.transversality import transversality_radius
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.collocation import starts
-from incomefluct.solvers.false_roots import first_solution
-from incomefluct.solvers.grids import lean_grid
-from incomefluct.solvers.guess import USERS_START, constant_guess
-from incomefluct.solvers.progress import Progress, Start
-from incomefluct.solvers.projection import Projection, Trial
+from incomefluct.solvers.shared.false_roots import first_solution
+from incomefluct.solvers.shared.guess import USERS_START, constant_guess
+from incomefluct.solvers.shared.progress import Progress, Start
+from incomefluct.solvers.shared.projection import Projection, Trial
+from incomefluct.solvers.shared.starts import starts
 from incomefluct.spec.settings import SolverSettings
 
 _MOST_STEPS = 150  # from one start
 _SCATTER = 0.1  # of a restart, in the log of consumption
 _ROUNDING = 1e-14  # in each error
-
-grid_defaults = lean_grid
 
 
 @np.errstate(all="ignore")

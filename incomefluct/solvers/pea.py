@@ -23,19 +23,20 @@ import numpy as np
 
 from incomefluct.approximation import tensor
 from incomefluct.arrays import Floats
-from incomefluct.domain import coordinates
-from incomefluct.optimality.euler import future
-from incomefluct.optimality.paths import draw_shocks, state_path
-from incomefluct.optimality.transversality import transversality_radius
-from incomefluct.policy import Policy
-from incomefluct.problem import Outlook, Problem
-from incomefluct.solvers.collocation import starts
-from incomefluct.solvers.progress import Progress, Start
+from incomefluct.core import Expectation, Policy, Problem
+from incomefluct.core.domain import coordinates
+from incomefluct.core.euler import future
+from incomefluct.core.paths import draw_shocks, state_path
+from incomefluct.core.transversality import transversality_radius
+from incomefluct.solvers.shared.progress import Progress, Start
+from incomefluct.solvers.shared.safeguards import StallTest, backtracked
+from incomefluct.solvers.shared.starts import starts
 from incomefluct.spec.settings import SolverSettings
 
 _PERIODS, _BURN_IN = 10_000, 500
 _MOST_POINTS = 1000  # neighbours on a path say much the same, so a longer one is thinned
 _MOST_TERMS = 10_000_000  # points, times shock nodes, times next shocks
+_STALL, _DAMPED_STALL = 7, 100  # steps with no gain; the second is over the damping
 _NODE_WEIGHTS = (1, 10, 100)  # in observations; a kink may need the later ones
 
 
@@ -52,24 +53,28 @@ class Simulation:
     """The draws are made once, so that the regression is a smooth function of θ."""
 
     def __init__(self, problem: Problem) -> None:
-        settings, grid, across = problem.simulation, problem.domain.grid, problem.domain.across
+        settings, grid, shock_axes = (
+            problem.simulation,
+            problem.domain.grid,
+            problem.domain.shock_axes,
+        )
         self.problem = problem
         self.periods, self.seed = settings.periods or _PERIODS, settings.seed or 0
         self.burn_in = _BURN_IN if settings.burn_in is None else settings.burn_in
         self.length = length = self.burn_in + self.periods
         self.paths = draw_shocks(problem.shock, length, 1, np.random.default_rng(self.seed))
 
-        most = min(_MOST_POINTS, _MOST_TERMS // problem.outlook.weights.size + 1)
+        most = min(_MOST_POINTS, _MOST_TERMS // problem.expectation.weights.size + 1)
         self.kept = np.arange(self.burn_in, length, math.ceil(self.periods / most))
         if self.paths.index is not None:
             index = self.paths.index[0, self.kept]
-            self.outlook = problem.outlook.rows(index)
+            self.expectation = problem.expectation.rows(index)
             self.mix = np.eye(len(grid.nodes))[index]
         else:
-            assert across and grid.lattice
+            assert shock_axes and grid.lattice
             vectors = self.paths.vectors[0, self.kept]
-            self.outlook = problem.outlook_from(vectors)
-            self.mix = tensor.weights(across, coordinates(grid.lattice, vectors))
+            self.expectation = problem.expectation_from(vectors)
+            self.mix = tensor.weights(shock_axes, coordinates(grid.lattice, vectors))
 
     def states(self, policy: Policy) -> Floats:
         """The whole path, held to the range: past its ends the policy is no polynomial."""
@@ -88,9 +93,9 @@ class Regression:
     def __init__(self, simulation: Simulation, policy: Policy, node_weight: int) -> None:
         problem, m = simulation.problem, len(policy.fitted)
         x = simulation.states(policy)[simulation.kept, None]
-        path = _rows(policy, simulation.outlook, simulation.mix, x)
-        nodes = _rows(policy, problem.outlook, np.eye(m), np.tile(problem.nodes, (m, 1)))
-        self.policy = policy
+        path = _rows(policy, simulation.expectation, simulation.mix, x)
+        nodes = _rows(policy, problem.expectation, np.eye(m), np.tile(problem.nodes, (m, 1)))
+        self.policy, self.node_weight = policy, node_weight
         self.rows = Rows(*map(np.concatenate, zip(path, nodes, strict=True)))
         self.weights = np.repeat([1, node_weight], [len(path.residual), len(nodes.residual)])
         self.is_finite = all(np.isfinite(each).all() for each in self.rows)
@@ -119,7 +124,7 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
     if settings.damping:
         cause += " Or lower solver.damping, or leave it out."
     for name, guess in starts(problem, settings, progress):
-        start = Policy(problem.model, domain, domain.projected(domain.to_fitted(guess)))
+        start = Policy(problem.model, domain, domain.fit_values(guess))
         for node_weight in _NODE_WEIGHTS:
             policy = _iterate(simulation, start, node_weight, settings.damping, progress)
             if policy and transversality_radius(problem, policy) < 1:
@@ -137,45 +142,49 @@ def _iterate(
     progress: Progress,
 ) -> Policy | None:
     """None if it stalls."""
-    fit, sizes = Regression(simulation, policy, node_weight), [math.inf]
-    patience = 100 / damping if damping else 8
-    while fit.is_finite and len(sizes) - np.argmin(sizes) < patience:
-        policy, step = fit.policy, fit.step(fit.rows.jacobian)
-        sizes.append(fit.size(step))
+    fit, size = Regression(simulation, policy, node_weight), math.inf
+    stall = StallTest(_DAMPED_STALL / damping if damping else _STALL)
+    while fit.is_finite and stall.goes_on(size):
+        step = fit.step(fit.rows.jacobian)
+        size, before = fit.size(step), size
         # Newton's step is the distance but for the path's own response, hence the geometric sum.
-        if progress.reached(sizes[-1] / (1 - min(sizes[-1] / sizes[-2], 0.9))):
-            return replace(policy, fitted=policy.fitted + step)
-        if damping:
-            step = damping * fit.step(fit.rows.regressors)
-        step /= max(1, 2 * fit.size(step))  # consumption changes by at most a half
-        for halvings in range(8):
-            moved = replace(policy, fitted=policy.fitted + step / 2**halvings)
-            fit = Regression(simulation, moved, node_weight)
-            if fit.is_finite:
-                break
+        if progress.reached(size / (1 - min(size / before, 0.9))):
+            return replace(fit.policy, fitted=fit.policy.fitted + step)
+        fit = _moved(simulation, fit, damping * fit.step(fit.rows.regressors) if damping else step)
     return None
 
 
-def _rows(policy: Policy, outlook: Outlook, mix: Floats, x: Floats) -> Rows:
+def _moved(simulation: Simulation, fit: Regression, step: Floats) -> Regression:
+    """Returns the regression after as much of the step as keeps it finite."""
+    step = step / max(1, 2 * fit.size(step))  # consumption changes by at most a half
+
+    def after(share: float) -> Regression:
+        policy = replace(fit.policy, fitted=fit.policy.fitted + share * step)
+        return Regression(simulation, policy, fit.node_weight)
+
+    return backtracked(after, lambda new: new.is_finite)
+
+
+def _rows(policy: Policy, expectation: Expectation, mix: Floats, x: Floats) -> Rows:
     """At states x (k, points), under k shocks that weigh the shock's nodes by `mix` (k, m)."""
     model, cardinal = policy.model, policy.domain.space.cardinal
     here = (mix[:, None, :, None] * cardinal(x)[:, :, None, :]).reshape(*x.shape, -1)
     y, dy = policy.domain.to_desired(here @ policy.fitted.ravel())
-    today = model.period(x, y, outlook.shocks, bounded=False)
+    today = model.period(x, y, expectation.shocks, bounded=False)
     x_next = np.maximum(y, today.lower)
-    ahead = future(policy, outlook, x_next, mend=True)
-    by_node = outlook.gather(ahead.sensitivity) / ahead.W[..., None]
+    ahead = future(policy, expectation, x_next, repair=True)
+    by_node = expectation.gather(ahead.sensitivity) / ahead.W[..., None]
     there = (by_node[..., None] * cardinal(x_next)[:, :, None, :]).reshape(here.shape)
 
-    log_psi = dy * today.cost_next / today.cost
+    log_psi = dy * today.marginal_cost_next / today.marginal_cost
     log_W = np.where(y > today.lower, dy * ahead.slope / ahead.W, 0.0)
     rows = Rows(
-        np.log(today.cost / ahead.W),
+        np.log(today.marginal_cost / ahead.W),
         log_psi[..., None] * here,
         (log_psi - log_W)[..., None] * here - there,
         (dy * today.consumption_next / today.consumption)[..., None] * here,
     )
-    has_choice = model.period(x, today.lower, outlook.shocks).consumption != 0
+    has_choice = model.period(x, today.lower, expectation.shocks).consumption != 0
     return Rows(*(each[has_choice] for each in rows))
 
 

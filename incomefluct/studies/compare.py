@@ -2,28 +2,26 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from msgspec.structs import replace as changed
-
+from incomefluct.display.comparison import Comparison
 from incomefluct.errors import messages_of
 from incomefluct.notices import announce
-from incomefluct.output.comparison import Comparison
-from incomefluct.output.run_folder import Report
-from incomefluct.pipeline import check_spec, first_plan, run_request
 from incomefluct.pipeline.report import assemble
-from incomefluct.pipeline.request import Request, read_request
-from incomefluct.solvers.methods import preferred
+from incomefluct.planning.methods import preferred
+from incomefluct.planning.reading import read_request
+from incomefluct.planning.request import Request
+from incomefluct.solving import check_spec, first_plan, run_request
 from incomefluct.spec.settings import (
     AccuracySettings,
     ApproximationSettings,
     MethodName,
     SolverSettings,
 )
+from incomefluct.storage.run_folder import Report
 from incomefluct.studies.compare_judging import Entrant, judge
 from incomefluct.studies.variations import Cases, check_cases
 
@@ -76,14 +74,14 @@ def _by_every_method(request: Request) -> Iterator[Entrant | Report]:
     for method in preferred(traits):
         outcome = _attempt(method.name, _by(request, method.name, ApproximationSettings(**keys)))
         if isinstance(outcome, Entrant) and not method.local:
-            settled = outcome.run.plan.spec.approximation
+            settled = outcome.run.plan.approximation
             keys |= {"min": settled.min, "max": settled.max, "relative": None}
         yield outcome
 
 
 def _by(request: Request, method: MethodName, grid: ApproximationSettings) -> Request:
     solver = SolverSettings(method=method, tolerance=request.spec.solver.tolerance)
-    return replace(request, spec=changed(request.spec, solver=solver, approximation=grid))
+    return request.revised(solver=solver, approximation=grid)
 
 
 def _attempt(label: str, request: Request) -> Entrant | Report:
@@ -91,7 +89,7 @@ def _attempt(label: str, request: Request) -> Entrant | Report:
     # Errors against the true process wait for the common test points.
     usual = {"path": True, "den_haan_marcet": True}
     keys: dict[str, Any] = usual | request.spec.accuracy.given() | {"continuous": False}
-    asked = replace(request, spec=changed(request.spec, accuracy=AccuracySettings(**keys)))
+    asked = request.revised(accuracy=AccuracySettings(**keys))
     try:
         started = perf_counter()
         outcome = run_request(asked)

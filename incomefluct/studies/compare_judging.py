@@ -11,13 +11,12 @@ from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, log10, 
 from incomefluct.analysis.moments import weighted_error
 from incomefluct.analysis.true_process import continuous_errors
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.notices import Notice, announce
-from incomefluct.output.formats import plain
-from incomefluct.output.run_folder import Report, checksum
-from incomefluct.pipeline.request import Request
 from incomefluct.pipeline.run import Run
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.planning.request import Request
+from incomefluct.storage.formats import plain
+from incomefluct.storage.run_folder import Report, checksum
 
 _POINTS = 1000  # on the state, unless there are many shocks or periods
 _MOST_TERMS = 4_000_000  # points times shocks today and tomorrow times periods
@@ -69,7 +68,7 @@ def _model(entrant: Entrant) -> str:
 
 def _economy(entrant: Entrant) -> str:
     """Runs that share this have the same true policy. Prices that clear a market are results."""
-    spec, asked = entrant.run.plan.spec, entrant.request.spec
+    spec, asked = entrant.run.plan.record, entrant.request.spec
     process = {k: v for k, v in spec.shock.given().items() if not k.startswith(_NUMERICAL)}
     parameters = asked.parameters if asked.equilibrium.closure else spec.parameters
     return repr((dict(sorted(parameters.items())), process, spec.equilibrium))
@@ -78,10 +77,10 @@ def _economy(entrant: Entrant) -> str:
 def _common_points(entrants: Sequence[Entrant]) -> list[Floats] | None:
     """For each period, states in every run's range, in no step with any run's nodes."""
     runs = [each.run for each in entrants]
-    terms = max(run.problem.outlook.weights.size * len(run.problems) for run in runs)
+    terms = max(run.problem.expectation.weights.size * len(run.problems) for run in runs)
     steps = np.arange(np.clip(_MOST_TERMS // terms, 50, _POINTS))
     shares = (steps + (steps + 1) * _GOLDEN % 1) / len(steps)
-    pivot = min(filter(None, (run.plan.spec.approximation.pivot for run in runs)), default=None)
+    pivot = min(filter(None, (run.plan.approximation.pivot for run in runs)), default=None)
     points = []
     for problems in zip(*(run.problems for run in runs), strict=True):
         low = max(problem.domain.space.low for problem in problems)
@@ -110,10 +109,10 @@ def _errors(run: Run, points: Sequence[Floats], rivals: Sequence[Entrant]) -> Eu
 def _at_common_shocks(problem: Problem, rivals: Sequence[Entrant]) -> Problem:
     """A continuous shock is tested midway along its lattice, so give all the runs one lattice."""
     domain, lattice = problem.domain, problem.domain.grid.lattice
-    if not (domain.across and lattice):
+    if not (domain.shock_axes and lattice):
         return problem
     others = [each.run.problem.domain for each in rivals]
-    lattices = [other.grid.lattice for other in others if other.across and other.grid.lattice]
+    lattices = [other.grid.lattice for other in others if other.shock_axes and other.grid.lattice]
     count = {1: 13, 2: 7}.get(len(lattice.axes), 5)  # odd, so that no test falls on the mean
     axes = tuple(
         np.unique(np.linspace(max(z[0] for z in spans), min(z[-1] for z in spans), count))
@@ -141,7 +140,7 @@ def _record(entrant: Entrant, errors: EulerErrors, points: Sequence[Floats]) -> 
 
 def _rank(rivals: Sequence[Entrant], points: Sequence[Floats]) -> None:
     """By the mean error; against the true process if the runs approximate it differently."""
-    differ = any(each.run.plan.spec.shock != rivals[0].run.plan.spec.shock for each in rivals)
+    differ = any(each.run.plan.shock != rivals[0].run.plan.shock for each in rivals)
     known = all(each.report["euler_continuous"] for each in rivals)
     measure = "euler_continuous" if differ and known else "euler"
     scores = [(each.report["seconds"]["solve"], _error(each.report, measure)) for each in rivals]
@@ -174,7 +173,7 @@ def _gaps(policy: Policy, best: Policy, x: Floats) -> Floats:
     """At the best policy's shock nodes: those that the other's nodes span, if they differ."""
     own, nodes = policy.domain.grid.nodes, best.domain.grid.nodes
     same = np.array_equal(own, nodes)
-    if not (same or (policy.across and best.across)):
+    if not (same or (policy.shock_axes and best.shock_axes)):
         return np.array([np.nan])
     spanned = np.all((own.min(axis=0) <= nodes) & (nodes <= own.max(axis=0)), axis=1)
     gaps = [np.array([np.nan])]

@@ -12,9 +12,10 @@ from msgspec.structs import replace
 from incomefluct.cache import fingerprint, key
 from incomefluct.errors import SpecError, located
 from incomefluct.models.parameters import complete_parameters
-from incomefluct.pipeline import solve_with
-from incomefluct.pipeline.request import Request, read_request, read_tables, request_of
+from incomefluct.planning.reading import read_request, read_tables, request_of
+from incomefluct.planning.request import Request
 from incomefluct.solution import Solution
+from incomefluct.solving import solve_with
 from incomefluct.spec.document import read_spec
 from incomefluct.spec.files import user_path
 from incomefluct.spec.shock import ShockSettings, complete_shock

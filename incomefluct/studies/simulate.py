@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 
 from incomefluct.analysis.cycles import cycle_moments, impulse_responses
-from incomefluct.analysis.distribution import Population, fitted_grid, populations
+from incomefluct.analysis.distribution import Distribution, distributions, fitted_grid
 from incomefluct.analysis.simulation import Panel, burn_in_periods, simulate, simulate_life
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.steady_state import steady_state
 from incomefluct.notices import Notice
-from incomefluct.output.run_tables import shock_columns
-from incomefluct.output.simulation_files import Simulation
-from incomefluct.output.stored_policy import restore_policies, stored_spec
-from incomefluct.pipeline.economy import Economy, completed_shocks
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.planning.economy import Economy, completed_shocks
 from incomefluct.solution import Solution
 from incomefluct.spec.settings import SimulationSettings
 from incomefluct.spec.tables import ignored, read_table
+from incomefluct.storage.run_tables import shock_columns
+from incomefluct.storage.simulation_files import Simulation
+from incomefluct.storage.stored_policy import restore_policies, stored_spec
 
 _RESPONSE_PERIODS = 41
-_START_NODES = 4000  # of the distribution from which first states are drawn
+_START_NODES = 1500  # of the distribution from which first states are drawn
 _MOST_SMOOTHING = 1e12
 _FLAGS_OF_ENDLESS_PATHS = {"periods": "--periods", "burn_in": "--burn-in"}
 
@@ -72,12 +71,12 @@ def _problems(
         yield Problem(policy.model, shocks[period % len(shocks)], policy.domain, steady, settings)
 
 
-def _stationary_people(problem: Problem, policy: Policy, grid: str | None) -> Population | None:
+def _stationary_people(problem: Problem, policy: Policy, grid: str | None) -> Distribution | None:
     """Returns the stationary population, found again since the stored one is on fewer nodes."""
-    found = populations([problem], [policy], is_life=False)
+    found = distributions([problem], [policy], is_life=False)
     if found and grid != "nodes":
         finer = [fitted_grid(found[0], policy, _START_NODES)]
-        found = populations([problem], [policy], False, finer, found[0]) or found
+        found = distributions([problem], [policy], False, finer, found[0]) or found
     return found[0] if found else None
 
 

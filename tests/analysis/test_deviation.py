@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from incomefluct import SolveError
-from incomefluct.pipeline import run_request
-from incomefluct.pipeline.request import read_request
+from incomefluct.planning.reading import read_request
+from incomefluct.solving import run_request
 from tests.support import MODELS, solve, spec, warnings_of, written
 
 NO_RISK = {"rho": 0, "sigma": 0}

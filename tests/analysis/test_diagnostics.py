@@ -6,8 +6,8 @@ import pytest
 from incomefluct import SolveError, SpecError
 from incomefluct.analysis.den_haan_marcet import den_haan_marcet
 from incomefluct.analysis.euler_errors import euler_errors
-from incomefluct.pipeline import run_request
-from incomefluct.pipeline.request import read_request
+from incomefluct.planning.reading import read_request
+from incomefluct.solving import run_request
 from incomefluct.spec.settings import AccuracySettings
 from tests import references as known
 from tests.support import IRREVERSIBLE, solve, spec

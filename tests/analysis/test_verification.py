@@ -7,10 +7,10 @@ import pytest
 from incomefluct import SolveError
 from incomefluct.analysis.euler_errors import euler_errors
 from incomefluct.analysis.verification import verify
-from incomefluct.pipeline import run_request
-from incomefluct.pipeline.request import read_request
-from incomefluct.solvers import collocation
-from incomefluct.solvers.progress import Progress
+from incomefluct.planning.reading import read_request
+from incomefluct.solvers.shared.newton import newton
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solving import run_request
 from tests import references as known
 from tests.support import gap, solve, spec, warnings_of
 
@@ -35,7 +35,7 @@ def test_the_unstable_root_has_small_errors_and_fails_verification():
     problem, steady = done.plan.problem, done.plan.problem.steady_state
     unstable = 1 / (0.99 * steady.slope)
     guess = steady.state + unstable * (problem.nodes[None] - steady.state)
-    false = collocation.newton(problem, guess, Progress(done.plan.spec.solver))
+    false = newton(problem, guess, Progress(done.plan.solver))
     errors = euler_errors(problem, false)
     assert errors.error.max() < 1e-6
     with pytest.raises(SolveError, match=r"transversality \(radius 1\.02"):

@@ -783,7 +783,12 @@ class Case:
         low, high, pivot = self.ages[0].span()
         grid = low + (np.geomspace(pivot, widening * (high - low) + pivot, count) - pivot)
         for kink in self.family.kinks:
-            grid[abs(grid - kink).argmin()] = kink
+            # Near a kink the value has many more, where choices lead to it, so cells are cut.
+            grid[nearest := abs(grid - kink).argmin()] = kink
+            near = grid[max(nearest - count // 40, 0) : nearest + count // 40]
+            grid = np.union1d(
+                grid, np.interp(np.arange(4 * len(near)) / 4, np.arange(len(near)), near)
+            )
         return grid
 
     def policy(self, solution, t=0):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from incomefluct import SpecError
-from incomefluct.solvers.methods import METHODS, Traits, preferred
+from incomefluct.planning.methods import METHODS, Traits, preferred
 from tests import references as known
 from tests.support import MODELS, gap, solve
 

@@ -338,8 +338,8 @@ def test_the_burn_in_lets_patient_households_forget_a_start_at_zero(tmp_path, pa
     table, expected = patient_households
     start = {"initial_state": 0}
     solution = solve("income_fluctuation", parameters=PATIENT, shock=table, simulation=start)
-    found = simulated_moments(simulated(solution, tmp_path, "--agents", 400, "--periods", 10))
-    tolerance = STANDARD_ERRORS * expected["sd_state"] / np.sqrt(400)
+    found = simulated_moments(simulated(solution, tmp_path, "--agents", 5000, "--periods", 10))
+    tolerance = STANDARD_ERRORS * expected["sd_state"] / np.sqrt(5000)
     assert found["state"]["mean"] == pytest.approx(expected["mean_state"], abs=tolerance)
 
 

@@ -7,7 +7,7 @@ import tomli_w
 from incomefluct import SpecError
 from incomefluct.models.declaration import declare
 from incomefluct.models.model import Model
-from incomefluct.pipeline import check_spec
+from incomefluct.solving import check_spec
 from tests.support import HOURS, gap, solve, spec, warnings_of, written
 
 

@@ -87,11 +87,11 @@ def test_the_reduced_returns_derivatives_match_central_differences():
         up, down = (getattr(model.period(2 + s * dx, 1.9 + s * dy, z), field) for s in (h, -h))
         return pytest.approx((up - down) / (2 * h), rel=1e-6)
 
-    assert at.benefit == slope("utility", 1, 0)
-    assert -at.cost == slope("utility", 0, 1)
-    assert at.benefit_x == slope("benefit", 1, 0)
-    assert at.cost_x == slope("cost", 1, 0)
-    assert at.cost_next == slope("cost", 0, 1)
+    assert at.marginal_value == slope("utility", 1, 0)
+    assert -at.marginal_cost == slope("utility", 0, 1)
+    assert at.marginal_value_x == slope("benefit", 1, 0)
+    assert at.marginal_cost_x == slope("cost", 1, 0)
+    assert at.marginal_cost_next == slope("cost", 0, 1)
     assert at.consumption_next == slope("consumption", 0, 1)
 
 
@@ -148,5 +148,5 @@ def test_controls_guessed_from_neighbours_meet_their_condition_to_rounding(shuff
     marginal = theta * (c**theta * (1 - hours) ** (1 - theta)) ** (1 - eta) / c
     assert gap(c, output - 0.05 * k) < 1e-14
     assert gap((1 - theta) * c / (1 - hours), theta * (1 - alpha) * output / hours) < 1e-12
-    assert gap(at.cost, marginal) < 1e-13
-    assert gap(at.benefit, marginal * (alpha * output / k + 0.9)) < 1e-13
+    assert gap(at.marginal_cost, marginal) < 1e-13
+    assert gap(at.marginal_value, marginal * (alpha * output / k + 0.9)) < 1e-13

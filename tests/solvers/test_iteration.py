@@ -7,13 +7,14 @@ import pytest
 from msgspec.structs import replace
 
 from incomefluct import SolveError
-from incomefluct.pipeline.economy import build_economy
-from incomefluct.pipeline.plan import make_plan
-from incomefluct.pipeline.request import read_request
-from incomefluct.solvers import node_iteration, time_iteration
-from incomefluct.solvers.iteration import damped, mixed
-from incomefluct.solvers.progress import Progress
-from incomefluct.solvers.residual import EulerSystem
+from incomefluct.planning.economy import build_economy
+from incomefluct.planning.plan import make_plan
+from incomefluct.planning.reading import read_request
+from incomefluct.solvers import time_iteration
+from incomefluct.solvers.shared.fixed_point_iteration import anderson_accelerated, damped
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.residual import EulerSystem
+from incomefluct.solvers.time_iteration import discrete
 from tests import references as known
 from tests.support import IRREVERSIBLE, everywhere, gap, solve, spec, warnings_of
 
@@ -95,7 +96,7 @@ def test_one_period_at_a_time_finds_the_same_policy():
     plan = plan_of("income_fluctuation", "time_iteration", approximation={"nodes": 30})
     policies, counts = [], []
     for acceleration in ("newton", "none"):
-        progress = Progress(settings := replace(plan.spec.solver, acceleration=acceleration))
+        progress = Progress(settings := replace(plan.solver, acceleration=acceleration))
         policies.append(time_iteration.solve(plan.problem, settings, progress).outcomes_at_nodes())
         counts.append(len(progress.distances))
     assert gap(policies[0]["consumption"], policies[1]["consumption"]) < 1e-8
@@ -129,8 +130,8 @@ def test_a_step_with_a_nan_never_converges():
     step = np.zeros(u.shape)
     step[3, 3] = np.nan
     update = lambda u: (step, EulerSystem(plan.problem, u).residual(u))  # noqa: E731
-    assert damped(update, u, 0.5, Progress(plan.spec.solver)) is None
-    assert mixed(update, u, Progress(plan.spec.solver)) is None
+    assert damped(update, u, 0.5, Progress(plan.solver)) is None
+    assert anderson_accelerated(update, u, Progress(plan.solver)) is None
 
 
 def test_discrete_choices_are_perris():
@@ -172,9 +173,9 @@ def test_a_cycle_between_neighbours_is_a_warning():
 def test_a_wider_cycle_is_a_failure(monkeypatch):
     plan = plan_of("income_fluctuation", "time_iteration", "discrete", approximation=GRID)
     steps = ((np.zeros(1), np.array([5 + 2 * (turn % 2)]), 1.0) for turn in range(100))
-    monkeypatch.setattr(node_iteration, "_steps", lambda *_: steps)
+    monkeypatch.setattr(discrete, "_steps", lambda *_: steps)
     with pytest.raises(SolveError, match="cycle among nodes up to 2 apart"):
-        time_iteration.solve(plan.problem, plan.spec.solver, Progress(plan.spec.solver))
+        time_iteration.solve(plan.problem, plan.solver, Progress(plan.solver))
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from incomefluct.numerics.lottery import lottery, stationary
-from incomefluct.pipeline.economy import build_economy
-from incomefluct.pipeline.plan import make_plan
-from incomefluct.pipeline.request import read_request
-from incomefluct.solvers.guess import first_guess
-from incomefluct.solvers.residual import EulerSystem
+from incomefluct.core.forward import lottery, stationary
+from incomefluct.planning.economy import build_economy
+from incomefluct.planning.plan import make_plan
+from incomefluct.planning.reading import read_request
+from incomefluct.solvers.shared.guess import first_guess
+from incomefluct.solvers.shared.residual import EulerSystem
 from tests import references as known
 from tests.support import HOURS, IRREVERSIBLE, gap, solve, spec
 
@@ -65,11 +65,11 @@ def test_the_jacobian_is_exact(model, kind, shock):
 
     def residual(values):
         at = system.residual(values)
-        return at.error * at.today.cost ** (-1 / system.kappa)
+        return at.error * at.today.marginal_cost ** (-1 / system.kappa)
 
     at, change = system.residual(u), np.random.default_rng(0).normal(size=u.shape)
     moved = change - (at.dense() @ change.ravel()).reshape(u.shape)
-    exact = at.own * moved * at.today.cost ** (-1 / system.kappa)
+    exact = at.own * moved * at.today.marginal_cost ** (-1 / system.kappa)
     central = (residual(u + 1e-6 * change) - residual(u - 1e-6 * change)) / 2e-6
     assert exact == pytest.approx(central, rel=1e-5, abs=1e-7)
 

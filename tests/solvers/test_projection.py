@@ -7,11 +7,11 @@ import pytest
 from numpy.polynomial import chebyshev, hermite_e
 
 from incomefluct import SolveError
-from incomefluct.pipeline.economy import build_economy
-from incomefluct.pipeline.plan import make_plan
-from incomefluct.pipeline.request import read_request
-from incomefluct.solvers import projection
-from incomefluct.solvers.guess import first_guess
+from incomefluct.planning.economy import build_economy
+from incomefluct.planning.plan import make_plan
+from incomefluct.planning.reading import read_request
+from incomefluct.solvers.shared import projection
+from incomefluct.solvers.shared.guess import first_guess
 from tests import references as known
 from tests.support import IRREVERSIBLE, everywhere, gap, solve, spec, warnings_of
 

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from incomefluct import SolveError
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.shared.progress import Progress
 from incomefluct.spec.settings import SolverSettings
 from tests.support import gap, solve
 

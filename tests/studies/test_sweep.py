@@ -12,7 +12,7 @@ import pytest
 
 import incomefluct
 from incomefluct.models.declaration import built_in_models
-from incomefluct.output.journal import open_journal
+from incomefluct.storage.journal import open_journal
 from incomefluct.studies import parcel
 from incomefluct.studies.sweep.job import Job, attempt
 from incomefluct.studies.sweep.local import solve_locally

@@ -4,7 +4,7 @@ import io
 import pytest
 
 from incomefluct import SpecError
-from incomefluct.output.records import flattened, write_records
+from incomefluct.storage.records import flattened, write_records
 from incomefluct.studies.variations import Cases
 
 

@@ -1,41 +1,40 @@
-"""Carroll's endogenous grid method: fix the choice x', and find the state x that would make it.
+"""Carroll's (2006) endogenous grid method: fix the choice x', and find the state that would make it.
 
-Any model takes the step in `general.py`. A cash-on-hand model on a chain has two quicker paths:
-`cash.py` on straight lines, and `hermite.py` on cubics with nodes at the kinks.
+For a household with c = cash(x, z) - x', the Euler equation is u'(c) = β E[V_x(x', z') | z]. One step
+back in time has no equation to solve:
+
+1. Take tomorrow's nodes as the choices x'.
+2. From tomorrow's policy, find the expected marginal value W = β E[V_x] at each.
+3. Invert marginal utility: c = u'⁻¹(W).
+4. The budget gives the cash on hand at which x' is chosen, c + x'. That is the endogenous grid.
+5. Interpolate x' between those points, at the cash of today's nodes. Below the first, the bound binds.
+
+`step.py` is those five lines, and `general.py` is the step for any model, in which steps 3 and 4
+are a root. `newton.py` finds the general step's fixed point. A household on a chain has two compiled
+paths to it: `cash.py` on straight lines, and `hermite.py` on cubics with nodes at the kinks.
 """
 
 from collections.abc import Sequence
 
 from incomefluct.approximation import Linear
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
+from incomefluct.core import Policy, Problem
+from incomefluct.core.backward import backward_induction
 from incomefluct.shocks import Chain
-from incomefluct.solvers.backward import induct
-from incomefluct.solvers.egm import cash, general, hermite, iteration
-from incomefluct.solvers.methods import Traits
-from incomefluct.solvers.progress import Progress
-from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSettings
+from incomefluct.solvers.egm import cash, general, hermite, newton, step
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.spec.settings import SolverSettings
 
 
 def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Policy:
-    path = cash if _is_plain(problem) else hermite if hermite.suits(problem) else iteration
+    path = cash if _is_plain(problem) else hermite if hermite.suits(problem) else newton
     policy: Policy = path.solve(problem, settings.acceleration == "newton", progress)
     return policy
 
 
 def solve_life(problems: Sequence[Problem], settings: SolverSettings) -> list[Policy]:
-    return induct(problems, cash.step_back if _is_plain(problems[0]) else general.step_back)
-
-
-def grid_defaults(
-    kind: ClassName, settings: SolverSettings, traits: Traits
-) -> ApproximationSettings:
-    """With a continuous shock most of the error lies across the shock, so few nodes will do."""
-    if traits.chain or (kind != "linear" and (traits.steady_state or traits.homogeneous)):
-        return ApproximationSettings()
-    if traits.homogeneous:
-        return ApproximationSettings(nodes=11, shock_nodes=101)
-    return ApproximationSettings(nodes=150)
+    return backward_induction(
+        problems, step.step_back if _is_plain(problems[0]) else general.step_back
+    )
 
 
 def _is_plain(problem: Problem) -> bool:

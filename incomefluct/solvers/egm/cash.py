@@ -8,23 +8,20 @@ import math
 
 import numpy as np
 
-from incomefluct.approximation.grids import ladder
 from incomefluct.arrays import Floats
-from incomefluct.domain import Domain
-from incomefluct.models.model import Model
-from incomefluct.models.primitives import ROUNDING
+from incomefluct.core import Policy, Problem
 from incomefluct.numerics.krylov import History, history
-from incomefluct.numerics.sweeps import Lookahead, empty_lookahead
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.egm.endogenous import require_rising, through
-from incomefluct.solvers.egm.kernels import Budget, egm_iteration
-from incomefluct.solvers.guess import first_guess
-from incomefluct.solvers.progress import Progress
+from incomefluct.numerics.sweeps import LinearSystem, empty_system
+from incomefluct.solvers.egm.cash_kernels import egm_iteration
+from incomefluct.solvers.egm.step import Budget, budget_at, require_rising
+from incomefluct.solvers.shared.coarse_to_fine import nested_grids, prolonged
+from incomefluct.solvers.shared.guess import first_guess
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.safeguards import StallTest
 
 _COARSEST = 24, 48  # the fewest and the most nodes of the first grid
 _REFINEMENT = 5  # from one grid to the next
-_HOPELESS = 1999  # steps with no gain, the last of them plain ones
+_HOPELESS = 2000  # steps with no gain, the last of them plain ones
 _SLIVER = 5e-4  # of the range. Extrapolating from so thin a last cell, Newton's step is lost
 _FAR_PAST = 1.5  # ranges: if cash reaches further, extrapolation would feed on itself
 _GROWTH = 1.05  # from each node added past the range to the next
@@ -43,12 +40,12 @@ def consumption(
     nodes = _extended(problem)
     if newton and (found := _from_nearby(problem, nodes, progress, goal)):
         return _at(problem.nodes, *found)
-    x, *finer = ladder(nodes, _REFINEMENT, *_COARSEST) if newton else [nodes]
+    x, *finer = nested_grids(nodes, _REFINEMENT, *_COARSEST) if newton else [nodes]
     budget = budget_at(problem.model, problem.domain, x)
     c = np.maximum(budget.cash - first_guess(problem, x).T, 0).copy()
     for x in finer:
         _iterate(problem, budget, c, newton, progress, COARSE_GOAL)
-        c = np.stack([np.interp(x, budget.x, column) for column in c.T], axis=1)
+        c = prolonged(c.T, budget.x, x).T
         budget = budget_at(problem.model, problem.domain, x)
     _iterate(problem, budget, c, newton, progress, goal)
     return _at(problem.nodes, budget, c)
@@ -88,32 +85,6 @@ def _from_nearby(
     return (budget, c) if _iterate(problem, budget, c, True, progress, goal, wary=True) else None
 
 
-@np.errstate(all="ignore")
-def step_back(problem: Problem, tomorrow: Policy) -> Policy:
-    """The step of `kernels.py`, between two periods that may differ in their model and nodes."""
-    x = tomorrow.domain.space.nodes
-    ahead = budget_at(tomorrow.model, tomorrow.domain, x)
-    gamma, desired = tomorrow.model.risk_aversion, ahead.cash - tomorrow.fitted.T
-    c = np.minimum(desired, ahead.cash - ahead.lower)
-    marginal = c**-gamma
-    V = ahead.cash_x * marginal
-    if ahead.lower_x.any():  # a bound that moves with x passes its multiplier on
-        V -= ahead.lower_x * (marginal - desired**-gamma)
-    P, starving = problem.model.discount * problem.transition, ~(c > 0)
-    weights = tomorrow.model.utility_weight / problem.model.utility_weight
-    W = weights * P @ np.where(starving, 0.0, V).T
-    c_hat = np.where(P @ starving.T > 0, 0.0, W ** (-1 / problem.model.risk_aversion))
-    require_rising(c_hat + x)
-
-    today = budget_at(problem.model, problem.domain, problem.nodes)
-    y = np.empty(problem.domain.shape)
-    for j, (cash, lower) in enumerate(zip(today.cash.T, today.lower.T, strict=True)):
-        y[j] = through(cash, c_hat[j] + x, x)
-        binds = y[j] < lower
-        y[j, binds] = cash[binds] - through(lower[binds], x, c_hat[j])
-    return Policy(problem.model, problem.domain, y)
-
-
 def _iterate(
     problem: Problem,
     budget: Budget,
@@ -125,35 +96,23 @@ def _iterate(
 ) -> bool:
     """Moves c to the fixed point. If `wary`, it gives up, with False, at the first setback."""
     arrays = _room(problem, c)
-    gamma, best, stalled = problem.model.risk_aversion, math.inf, 0
+    gamma, stall = problem.model.risk_aversion, StallTest(_HOPELESS)
     while True:
         # Should Newton's steps go round in a circle, a run of plain ones breaks it.
-        steps = 200 if newton and stalled % 40 < 20 else 0
+        steps = 200 if newton and stall.waited % 40 < 20 else 0
         distance = egm_iteration(budget, gamma, c, *arrays, progress.tolerance, steps)
-        if (goal is None and distance <= progress.tolerance) or stalled == _HOPELESS:
+        if (goal is None and distance <= progress.tolerance) or stall.waited == _HOPELESS - 1:
             require_rising(arrays[1][1, :-1, : c.shape[1]].T + budget.x)
         if progress.reached(distance, goal):
             return True
-        if wary and not distance < 0.8 * best:
+        if wary and not distance < 0.8 * stall.least:
             return False
         if math.isnan(distance):
             raise progress.failure("Marginal utility is not finite: there may be no solution.")
-        if stalled == _HOPELESS:
+        if not stall.goes_on(distance):
             raise progress.failure("It stalled. Try a wider range, or a looser tolerance.")
-        best, stalled = min(best, distance), 0 if distance < best else stalled + 1
 
 
-def _room(problem: Problem, c: Floats) -> tuple[Lookahead, Floats, Floats, History]:
-    J = empty_lookahead(problem.model.discount * problem.transition, len(c))
+def _room(problem: Problem, c: Floats) -> tuple[LinearSystem, Floats, Floats, History]:
+    J = empty_system(problem.model.discount * problem.transition, len(c))
     return J, np.empty((2, len(c) + 1, J.weights.shape[1])), np.empty((2, c.size)), history(c.size)
-
-
-def budget_at(model: Model, domain: Domain, x: Floats) -> Budget:
-    z = domain.shocks[:, 0]
-    fields = np.empty((4, len(x), len(z)))
-    fields[0], fields[1] = model.cash_and_slope(x[:, None], z)
-    fields[2], fields[3] = model.lower_and_slope(x[:, None], z)
-    budget = Budget(x, *fields)
-    barren = budget.cash[0] - budget.lower[0] <= ROUNDING * (abs(x[0]) + abs(budget.lower[0]))
-    budget.cash[0, barren] = budget.lower[0, barren]
-    return budget

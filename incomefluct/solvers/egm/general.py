@@ -15,11 +15,11 @@ import numpy as np
 
 from incomefluct.approximation import Curves, Linear
 from incomefluct.arrays import Bools, Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.euler import future
 from incomefluct.models.model import Model
-from incomefluct.optimality.euler import future
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.egm.endogenous import require_rising, through
+from incomefluct.numerics.roots import NewtonBracket
+from incomefluct.solvers.egm.step import interpolated, require_rising
 
 _LAST_STEP = 1e-8  # in relative consumption. Newton's method then leaves about its square
 
@@ -43,13 +43,13 @@ def step(problem: Problem, tomorrow: Policy, last: Step | None = None) -> Step:
     model, z, x = problem.model, problem.domain.shocks, problem.nodes
     space = tomorrow.domain.space
     choices = np.tile(space.nodes, (len(z), 1))
-    ahead = future(tomorrow, problem.outlook, choices, mend=True)
+    ahead = future(tomorrow, problem.expectation, choices, repair=True)
     states = _balance(model, last.states if last else choices, choices, z, ahead.W, by_state=True)
     states = _completed(states, space.nodes)
     rising = np.sort(states)
 
     curves = space.fit(rising)
-    y = np.stack([through(x, row, space.nodes) for row in rising])
+    y = np.stack([interpolated(x, row, space.nodes) for row in rising])
     if not isinstance(space, Linear) or space.rays:
         y = _inverse(curves, x, y)
 
@@ -58,7 +58,7 @@ def step(problem: Problem, tomorrow: Policy, last: Step | None = None) -> Step:
     j, i = np.nonzero(y < lower)
     if len(j):
         threshold = curves.at(lower[j, i], j, 1)[0][:, 0]
-        worth = model.period(threshold, lower[j, i], z[j, 0], bounded=False).cost
+        worth = model.period(threshold, lower[j, i], z[j, 0], bounded=False).marginal_cost
         desired = _balance(model, x[i], y[j, i], z[j, 0], worth, by_state=False)
         y[j, i] = np.fmin(desired, lower[j, i])
     return Step(y, rising, states, ahead.sensitivity)
@@ -69,7 +69,7 @@ def _completed(states: Floats, choices: Floats) -> Floats:
     for row in states:
         found = np.isfinite(row)
         if 2 <= found.sum() < len(row):
-            row[~found] = through(choices[~found], choices[found], row[found])
+            row[~found] = interpolated(choices[~found], choices[found], row[found])
     return states
 
 
@@ -94,8 +94,10 @@ def _balance(
         pair = (u, x_next[at]) if by_state else (x[at], -u)
         period = model.period(*pair, shocks[at], bounded=False)
         kappa = np.where(period.risk_aversion > 0, period.risk_aversion, 1.0)
-        fall = -period.cost_x if by_state else period.cost_next
-        return 1 - (period.cost / W[at]) ** (1 / kappa), fall / (kappa * period.cost)
+        fall = -period.marginal_cost_x if by_state else period.marginal_cost_next
+        return 1 - (period.marginal_cost / W[at]) ** (1 / kappa), fall / (
+            kappa * period.marginal_cost
+        )
 
     root = _root(excess, x if by_state else -x_next, np.isinf(W)).reshape(shape)
     return root if by_state else -root
@@ -110,19 +112,15 @@ def _root(
     A root that is `at_edge` leaves nothing to consume.
     """
     u, roots = start.copy(), np.full(len(start), np.nan)
-    low, high = np.full(len(u), -np.inf), np.full(len(u), np.inf)
+    bracket = NewtonBracket.unbounded(u.shape)
     scale = max(np.abs(start).mean(), 1e-9)
     open_ = np.ones(len(u), bool)
     for attempt in range(120):
         now = u[open_]
         gap, slope = excess(now, open_)
-        below = low[open_] = np.where(gap > 0, low[open_], now)
-        above = high[open_] = np.where(gap > 0, now, high[open_])
-        newton = now - gap / slope
-        stride = 0.01 * (scale + np.abs(now)) * 2.0 ** min(attempt, 7)
-        search = np.where(above == np.inf, now + stride, now - stride)
-        bisection = np.where(above - below < np.inf, (below + above) / 2, search)
-        u[open_] = np.where((below < newton) & (newton < above), newton, bisection)
+        newton, stride = now - gap / slope, 0.01 * (scale + np.abs(now)) * 2.0 ** min(attempt, 7)
+        u[open_] = bracket.step(now, gap > 0, newton, stride, open_)
+        below, above = bracket.low[open_], bracket.high[open_]
 
         solved = (np.abs(gap) <= _LAST_STEP) & (slope > 0)
         closed = above - below <= 1e-14 * np.abs(now) + 1e-18 * scale

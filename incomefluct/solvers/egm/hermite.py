@@ -13,10 +13,10 @@ import numpy as np
 
 from incomefluct.approximation import Cubic
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.policy import SLOPES
 from incomefluct.numerics.krylov import history
-from incomefluct.numerics.sweeps import empty_lookahead
-from incomefluct.policy import SLOPES, Policy
-from incomefluct.problem import Problem
+from incomefluct.numerics.sweeps import empty_system
 from incomefluct.shocks import Chain
 from incomefluct.solvers.egm import cash
 from incomefluct.solvers.egm.hermite_kernels import (
@@ -26,7 +26,9 @@ from incomefluct.solvers.egm.hermite_kernels import (
     find_kinks,
     hermite_iterations,
 )
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.egm.step import budget_at
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.safeguards import StallTest
 
 _GOALS = 1.0, 1e-2, 1e-4  # before each placing of the kinks
 _MOST_KINKS = 4000  # or else one for each node. The search for them is quadratic
@@ -43,7 +45,7 @@ def suits(problem: Problem) -> bool:
     if not isinstance(space, Cubic) or space.rays:
         return False
     x = space.nodes[:: 1 + len(space.nodes) // 16]
-    budget = cash.budget_at(model, problem.domain, x)
+    budget = budget_at(model, problem.domain, x)
     straight = (budget.cash_x == budget.cash_x[0]).all() and (budget.cash_x > 0).all()
     return bool(straight and (budget.lower == x[0]).all() and (budget.cash[0] > x[0]).all())
 
@@ -72,11 +74,11 @@ def _iterate(
     goal: float | None,
 ) -> Consumption:
     """Moves `now` to the fixed point, and returns consumption on the endogenous grid."""
-    J = empty_lookahead(problem.model.discount * problem.transition, len(grid.x))
+    J = empty_system(problem.model.discount * problem.transition, len(grid.x))
     W, *rest = np.empty((4, len(grid.x) + 1, J.weights.shape[1]))
     hat, size = Consumption(*rest), now.c.size
     arrays = now, hat, J, W, np.empty((3, size)), history(size)
-    gamma, best, steps = problem.model.risk_aversion, math.inf, _NEWTON_STEPS * newton
+    gamma, stall, steps = problem.model.risk_aversion, StallTest(1), _NEWTON_STEPS * newton
     while True:
         distances = np.empty(min(1 + _BATCH // size, 20, progress.limit - len(progress.distances)))
         count = hermite_iterations(
@@ -88,8 +90,7 @@ def _iterate(
         if math.isnan(distance):
             raise progress.failure("Marginal utility is not finite. Try the `linear` class.")
         # Should Newton's steps go round in a circle, a run of plain ones breaks it.
-        steps = _NEWTON_STEPS * (newton and (distance < best or not steps))
-        best = min(best, distance)
+        steps = _NEWTON_STEPS * (newton and (stall.goes_on(distance) or not steps))
 
 
 def _with_kinks(problem: Problem, grid: Grid, hat: Consumption) -> Grid:
@@ -129,7 +130,7 @@ def _policy(problem: Problem, grid: Grid, now: Consumption, hat: Consumption) ->
     mpc = np.stack([now.left, now.right])
     y = _cash(grid) - np.where(now.right < 1, now.c, hat.c[0, : len(grid.R)])
     slopes = grid.R * np.where(mpc < 1, 1 - mpc, 1.0)
-    domain = replace(problem.domain, space=replace(problem.domain.space, nodes=grid.x))
+    domain = problem.domain.on(replace(problem.domain.space, nodes=grid.x))
     arrays = {SLOPES: slopes.transpose(0, 2, 1).copy()}
     return Policy(problem.model, domain, y.T.copy(), arrays=arrays)
 

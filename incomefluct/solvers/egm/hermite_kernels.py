@@ -12,10 +12,10 @@ from typing import NamedTuple
 from incomefluct.approximation.curves import locate
 from incomefluct.arrays import Floats, Ints
 from incomefluct.jit import helper, kernel
+from incomefluct.models.primitives import raised
 from incomefluct.numerics.krylov import History
-from incomefluct.numerics.sweeps import Lookahead, solve_lookahead
+from incomefluct.numerics.sweeps import LinearSystem, solve_in_place
 from incomefluct.numerics.vectors import add, clear, dot, row_product
-from incomefluct.solvers.egm.kernels import power
 
 _FREE = 0.999999  # the highest MPC off the bound. An MPC of 1 marks where it binds
 
@@ -49,12 +49,12 @@ class Tree(NamedTuple):
 
 @helper
 def _expect(
-    grid: Grid, gamma: float, now: Consumption, hat: Consumption, J: Lookahead, W: Floats, i: int
+    grid: Grid, gamma: float, now: Consumption, hat: Consumption, J: LinearSystem, W: Floats, i: int
 ) -> None:
     """Fills row i of `hat` from tomorrow's consumption, and leaves ĉ / W in W."""
     n, m = now.c.shape
     for k in range(m):
-        V = W[n, k] = grid.R[k] * power(now.c[i, k], -gamma)
+        V = W[n, k] = grid.R[k] * raised(now.c[i, k], -gamma)
         J.scale[i, k] = V if now.right[i, k] < 1 else 0.0
         hat.left[n, k] = grid.R[k] * V / now.c[i, k] * now.left[i, k]
         hat.right[n, k] = grid.R[k] * V / now.c[i, k] * now.right[i, k]
@@ -62,7 +62,7 @@ def _expect(
     row_product(hat.left[n], J.weights, hat.left[i])
     row_product(hat.right[n], J.weights, hat.right[i])
     for j in range(m):
-        hat.c[i, j] = power(W[i, j], -1 / gamma)
+        hat.c[i, j] = raised(W[i, j], -1 / gamma)
         W[i, j] = hat.c[i, j] / W[i, j]
         hat.left[i, j] = 1 - 1 / (1 + W[i, j] * hat.left[i, j]) if i else 1.0
         hat.right[i, j] = 1 - 1 / (1 + W[i, j] * hat.right[i, j])
@@ -80,7 +80,7 @@ def _cubic(t: float, secant: float, first: float, last: float) -> tuple[float, f
 
 @helper
 def _choose(
-    grid: Grid, now: Consumption, hat: Consumption, J: Lookahead, W: Floats, i: int, j: int
+    grid: Grid, now: Consumption, hat: Consumption, J: LinearSystem, W: Floats, i: int, j: int
 ) -> float:
     """Updates the MPC at one node, and returns the relative change that a step makes in c.
 
@@ -113,7 +113,7 @@ def _improve(
     gamma: float,
     now: Consumption,
     hat: Consumption,
-    J: Lookahead,
+    J: LinearSystem,
     W: Floats,
     flat: Floats,
     past: History,
@@ -139,7 +139,7 @@ def _improve(
     size, largest = math.sqrt(dot(r, r)), 0.0
     clear(spare)
     add(spare, 1.0, r)
-    newton = solve_lookahead(J, spare, d, W, past, 0.1 * size, newton_steps) < 0.5 * size
+    newton = solve_in_place(J, spare, d, W, past, 0.1 * size, newton_steps) < 0.5 * size
     for i in range(n):
         for j in range(m):
             change = max(d[i * m + j] if newton else r[i * m + j], -0.5)
@@ -155,7 +155,7 @@ def hermite_iterations(
     gamma: float,
     now: Consumption,
     hat: Consumption,
-    J: Lookahead,
+    J: LinearSystem,
     W: Floats,
     flat: Floats,
     past: History,
@@ -198,7 +198,7 @@ def find_kinks(
             jump[q, j] = 1 - first
             if q:
                 ratio = c / (grid.R[k] * choice + grid.income[k] - saved[row])
-                pull = P[j, k] * grid.R[k] ** 2 * ratio * power(1 / ratio, -gamma)
+                pull = P[j, k] * grid.R[k] ** 2 * ratio * raised(1 / ratio, -gamma)
                 jump[q, j] = jump[row, k] * pull / (1 + slope) ** 2
             inside = x[0] < state[q, j] < x[len(x) - 1]
             cost[q, j] = jump[q, j] * spacing[locate(x, state[q, j], cell)] / c if inside else 0.0

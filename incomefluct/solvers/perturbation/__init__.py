@@ -13,28 +13,16 @@ import numpy as np
 
 from incomefluct.approximation import Polynomial
 from incomefluct.arrays import Floats
-from incomefluct.domain import Domain
+from incomefluct.core import Domain, Policy, Problem
 from incomefluct.errors import SpecError
 from incomefluct.models.steady_state import SteadyState, steady_state
 from incomefluct.notices import Notice
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
 from incomefluct.shocks.process import Process
-from incomefluct.solvers.methods import Traits
 from incomefluct.solvers.perturbation import findings
 from incomefluct.solvers.perturbation.expansion import expand_policy
 from incomefluct.solvers.perturbation.period import corners, expand_period, limits
-from incomefluct.solvers.progress import Progress
-from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSettings
-
-
-def grid_defaults(
-    kind: ClassName, settings: SolverSettings, traits: Traits
-) -> ApproximationSettings:
-    order, log = settings.order, settings.log
-    return ApproximationSettings(
-        nodes=21, min=0.7, max=1.3, relative=True, degree=order, log_state=log, log_policy=log
-    )
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.spec.settings import SolverSettings
 
 
 @np.errstate(all="ignore")
@@ -103,7 +91,7 @@ def _check_domain(domain: Domain, order: int, log: bool) -> None:
     space = domain.space
     assert isinstance(space, Polynomial)
     as_solver = f"Set it to {str(log).lower()}, as solver.log is"
-    few_shocks = any(len(axis.nodes) <= order for axis in domain.across or ())
+    few_shocks = any(len(axis.nodes) <= order for axis in domain.shock_axes or ())
     for key, wrong, cure in (
         ("log_state", (space.shift is not None) != log, as_solver),
         ("log_policy", (domain.log_shift is not None) != log, as_solver),

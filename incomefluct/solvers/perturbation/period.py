@@ -1,13 +1,13 @@
 """The period's problem as Taylor series at the steady state, with the controls solved out."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from incomefluct.errors import SpecError
-from incomefluct.models.expression import Call, Expression
+from incomefluct.models.expression import evaluate
 from incomefluct.models.model import Model
 from incomefluct.models.steady_state import SteadyState
 from incomefluct.numerics.taylor import Series, algebra, combinations
@@ -34,8 +34,8 @@ def expand_period(model: Model, steady: SteadyState, order: int, log: bool) -> P
         scope[name] += move
     for name, move in zip(declaration.variables[:2], series.variables, strict=False):
         scope[name] = move.exp() * steady.state if log else move + steady.state
-    scope["c"] = _evaluate(declaration.consumption, scope)
-    F = _evaluate(declaration.utility, scope)
+    scope["c"] = evaluate(declaration.consumption, scope, _OPERATIONS, series.monomial().__mul__)
+    F = evaluate(declaration.utility, scope, _OPERATIONS, series.monomial().__mul__)
     if not np.isfinite(F.coefficients).all():
         raise SpecError(
             f"solver.order: order {order} needs {order + 1} derivatives of the period's return at "
@@ -94,12 +94,3 @@ _OPERATIONS: dict[str, Callable[..., Series]] = {
     "sqrt": lambda x: x**0.5,
     "crra": _crra,
 }
-
-
-def _evaluate(expression: Expression, scope: Mapping[str, Series]) -> Series:
-    if isinstance(expression, Call):
-        operands = (_evaluate(operand, scope) for operand in expression.operands)
-        return _OPERATIONS[expression.operator](*operands)
-    if isinstance(expression, str):
-        return scope[expression]
-    return next(iter(scope.values())).algebra.monomial() * expression

@@ -11,14 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from incomefluct.approximation import Discrete
-from incomefluct.optimality.value import Life, chosen
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.backward import induct, last_policy
-from incomefluct.solvers.methods import Traits
-from incomefluct.solvers.progress import Progress
+from incomefluct.core import Policy, Problem
+from incomefluct.core.backward import backward_induction, last_policy
+from incomefluct.core.value import Life, chosen
+from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.vfi import continuous, discrete, global_
-from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSettings
+from incomefluct.spec.settings import SolverSettings
 
 
 @np.errstate(all="ignore")
@@ -41,22 +39,7 @@ def solve_life(problems: Sequence[Problem], settings: SolverSettings) -> list[Po
         y, V = method.step_back(life.continuation(problem))
         life.prepend(problem, chosen(problem, y), V)
         domain = problem.domain
-        fitted = domain.projected(domain.to_fitted(y))
+        fitted = domain.fit_values(y)
         return Policy(problem.model, domain, fitted, arrays={"value": life.values[-1]})
 
-    return induct(problems, step, replace(last, arrays={"value": life.values[-1]}))
-
-
-def grid_defaults(
-    kind: ClassName, settings: SolverSettings, traits: Traits
-) -> ApproximationSettings:
-    """The policy rests on the slope of what is fitted, which is one order less accurate."""
-    if settings.search == "global":  # which adds its own nodes where they are needed
-        return ApproximationSettings(nodes=500 if traits.chain else 200)
-    if kind == "linear" and not traits.homogeneous:
-        return ApproximationSettings(nodes=2000 if traits.steady_state else 4000)
-    if kind == "pchip" and traits.steady_state:
-        return ApproximationSettings(nodes=400)
-    if kind == "discrete" and not traits.steady_state:  # the rich consume little of their wealth
-        return ApproximationSettings(nodes=50_000)
-    return ApproximationSettings()
+    return backward_induction(problems, step, replace(last, arrays={"value": life.values[-1]}))

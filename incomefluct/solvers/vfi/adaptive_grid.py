@@ -10,10 +10,10 @@ import numpy as np
 
 from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Floats
-from incomefluct.optimality.bellman import value_of_choices
-from incomefluct.optimality.global_search import Choices, best_choices
-from incomefluct.optimality.units import choice_unit, value_unit
-from incomefluct.problem import Problem
+from incomefluct.core import Problem
+from incomefluct.core.bellman import value_of_choices
+from incomefluct.core.global_search import Choices, best_choices
+from incomefluct.core.units import choice_unit, value_unit
 
 _CHOICE_ERROR = 3e-6  # that a line may have, as a share of consumption
 _VALUE_ERROR = 1e-7  # the same of the value, which finds a kink that the policy does not show

@@ -13,17 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from incomefluct.approximation import Pchip, Polynomial
-from incomefluct.approximation.grids import spread
 from incomefluct.arrays import Floats
-from incomefluct.models.period import Period
-from incomefluct.optimality.continuation_value import (
-    Continuation,
-    expected,
-    flow,
-    lasting_scale,
-    stake,
-)
-from incomefluct.optimality.value import (
+from incomefluct.core import Policy, Problem
+from incomefluct.core.continuation_value import Continuation, consumption_unit, flow, lasting_scale
+from incomefluct.core.expectation import expect
+from incomefluct.core.value import (
     ROUNDING,
     advanced,
     chosen,
@@ -32,10 +26,12 @@ from incomefluct.optimality.value import (
     magnitude,
     residual,
 )
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.guess import first_guess
-from incomefluct.solvers.progress import Progress
+from incomefluct.models.period import Period
+from incomefluct.solvers.shared.coarse_to_fine import coarsened, prolonged
+from incomefluct.solvers.shared.guess import first_guess
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.pseudo_transient import UNDAMPED, continued
+from incomefluct.solvers.shared.safeguards import StallTest
 from incomefluct.solvers.vfi.maximization import maximize_between
 from incomefluct.solvers.vfi.search import Search
 
@@ -43,17 +39,42 @@ _COARSEST = 40  # nodes
 _REFINEMENT = 8  # from one grid to the next
 _ROUGH = 1e-3  # the distance at which a coarse grid is left
 _GRADE = 1.15  # of neighbouring nodes' distances from a singularity
-_FOR_EVER = 1e16  # periods
-_MOST_SETBACKS = 60
+_FIRST_PERIODS = 4.0  # plain steps' worth in the first step, from a rough guess
+_STALL = 200
 
 
 class Iterate(NamedTuple):
     """One maximization, against the continuation value `ahead`."""
 
+    bellman: "Bellman"
     ahead: Continuation
     y: Floats
     at: Period
     V: Floats
+
+    def plain(self, steps: int = 0) -> "Iterate":
+        """Returns the next maximization, after that many of Howard's steps."""
+        d = r = self.change
+        if steps and np.isfinite(r).all():
+            respond = self.ahead.response(self.at.next_state)
+            for _ in range(steps):
+                d = r + respond(d)
+        return self._after(d)
+
+    def accelerated(self, theta: float) -> tuple["Iterate", float]:
+        """Returns the maximization after the policy's value is solved for, and the distance."""
+        d = r = self.change
+        if theta and np.isfinite(r).all():
+            d = self.ahead.correction(self.at.next_state, r, self.size, theta)
+        new = self._after(d)
+        return new, _distance(self, new, 1 / (1 - theta) if theta < 1 else math.inf)
+
+    def _after(self, d: Floats) -> "Iterate":
+        """Returns the maximization after the change d, unless the policy's value does not converge."""
+        V, r = self.V, self.change
+        if np.isfinite(r).all() and np.sum(r * d / self.size / self.size) > 0:
+            V = advanced(self.ahead.scale, V, d - r)
+        return self.bellman(replace(self.ahead, V=V), self.at, self.y)
 
     @property
     def change(self) -> Floats:
@@ -77,7 +98,7 @@ class Bellman:
 
     def __call__(self, ahead: Continuation, start: Period, y: Floats) -> Iterate:
         problem, model, search = self.problem, self.problem.model, self.search
-        W = model.discount * expected(problem.transition, ahead.V)
+        W = model.discount * expect(problem.transition, ahead.V)
         best = search(W.T.copy())
         node = search.choices[best.choice.T]
         beaten = best.flow.T + ahead.at(node) > flow(model, start) + ahead.at(start.next_state)
@@ -85,7 +106,7 @@ class Bellman:
         discounted = ahead.scale._replace(weight=model.discount * ahead.scale.weight)
         model.kernel(maximize_between)(search.rewards, search.work, ahead.curves, discounted, y)
         at = chosen(problem, y)
-        return Iterate(ahead, y, at, flow(model, at) + ahead.at(at.next_state))
+        return Iterate(self, ahead, y, at, flow(model, at) + ahead.at(at.next_state))
 
 
 def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
@@ -94,7 +115,7 @@ def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
     last = _iterate(finer, steps, progress, None)
     kept = np.searchsorted(finer.nodes, problem.nodes)
     value = last.V + lasting_constant(finer, finer.nodes, last.at)
-    fitted = domain.projected(domain.to_fitted(last.y.take(kept, axis=1)))
+    fitted = domain.fit_values(last.y.take(kept, axis=1))
     return Policy(problem.model, domain, fitted, arrays={"value": value.take(kept, axis=1)})
 
 
@@ -109,35 +130,30 @@ def _graded(problem: Problem) -> Problem:
         count = math.ceil(math.log(far / near, _GRADE))
         pieces.append(np.geomspace(near, far, count + 1)[1:-1])
     nodes = np.unique(np.concatenate([x, x[0] + np.concatenate(pieces)]))
-    return problem.on(replace(problem.domain, space=replace(space, nodes=nodes)))
+    return problem.on(problem.domain.on(replace(space, nodes=nodes)))
 
 
 def _iterate(
     problem: Problem, steps: int | None, progress: Progress, goal: float | None
 ) -> Iterate:
-    bellman, beta = Bellman(problem, problem.nodes), problem.model.discount
+    bellman = Bellman(problem, problem.nodes)
     # A polynomial would carry the kinks of a poor first guess over the whole range.
     fragile = isinstance(problem.domain.space, Polynomial) and not problem.steady_state
     if fragile or (steps is None and len(problem.nodes) > 3 * _COARSEST):
-        now, foresight = bellman(*_refined(problem, progress)), _FOR_EVER
+        now, periods = bellman(*_refined(problem, progress)), UNDAMPED
     else:
-        now, foresight = bellman(*_start(problem)), 4.0
-    setbacks, errors = 0, [now.error]
-    while True:
-        new = bellman(replace(now.ahead, V=_evaluated(now, steps, foresight)), now.at, now.y)
-        periods = foresight if steps is None else steps + 1
-        if progress.reached(_distance(now, new, 1 + 2 / ((1 - beta) * periods)), goal):
-            return new
-        if steps is None and foresight > 1 and not new.error <= 2 * max(errors[-3:]):
-            foresight, setbacks = max(min(foresight, 1 / (1 - beta)) / 8, 1.0), setbacks + 1
-        else:
-            now, foresight = new, min(4 * foresight, _FOR_EVER)
-            errors.append(now.error)
-        stalled = steps is None and len(errors) - np.argmin(np.nan_to_num(errors, nan=1)) > 200
-        if np.isnan(now.V).any() or setbacks > _MOST_SETBACKS or stalled:
-            raise progress.failure(
-                "The fitted value does not settle. Try another range, or the `linear` class."
-            )
+        now, periods = bellman(*_start(problem)), _FIRST_PERIODS
+    if steps is None:
+        now, converged = continued(now, periods, StallTest(_STALL), progress, goal)
+        if converged:
+            return now
+    while steps is not None and not np.isnan(now.V).any():
+        now, before = now.plain(steps), now
+        if progress.reached(_distance(before, now, steps + 1), goal):
+            return now
+    raise progress.failure(
+        "The fitted value does not settle. Try another range, or the `linear` class."
+    )
 
 
 def step_back(ahead: Continuation) -> tuple[Floats, Floats]:
@@ -162,38 +178,23 @@ def _start(problem: Problem) -> tuple[Continuation, Period, Floats]:
 def _refined(problem: Problem, progress: Progress) -> tuple[Continuation, Period, Floats]:
     """A start from the solution in a class that keeps its shape, on few nodes."""
     space, x = problem.domain.space, problem.nodes
-    few = spread(x, max(len(x) // _REFINEMENT, _COARSEST))
-    coarse = Pchip(few, space.low, space.high, rays=space.rays)
-    rough = _iterate(problem.on(replace(problem.domain, space=coarse)), None, progress, _ROUGH)
-    scale, y = rough.ahead.scale, coarse.fit(rough.y).at(x)[0].T
-    V = scale.value(coarse.fit(scale.level(rough.V)).at(x)[0].T)
+    coarse = coarsened(problem, min(max(len(x) // _REFINEMENT, _COARSEST), len(x)), Pchip)
+    rough = _iterate(coarse, None, progress, _ROUGH)
+    scale, y = rough.ahead.scale, prolonged(rough.y, coarse.nodes, x, Pchip)
+    V = scale.value(prolonged(scale.level(rough.V), coarse.nodes, x, Pchip))
     at = chosen(problem, y)
     return Continuation(problem, space, scale, V), at, np.where(y < at.lower, y, at.next_state)
 
 
-def _evaluated(now: Iterate, steps: int | None, foresight: float) -> Floats:
-    r, x_next = now.change, now.at.next_state
-    if steps == 0 or not np.isfinite(r).all():
-        return now.V
-    if steps is None:
-        d = now.ahead.correction(x_next, r, now.size, 1 - 1 / foresight)
-    else:
-        respond, d = now.ahead.response(x_next), r
-        for _ in range(steps):
-            d = r + respond(d)
-    if not np.sum(r * d / now.size / now.size) > 0:  # the policy's value does not converge
-        return now.V
-    return advanced(now.ahead.scale, now.V, d - r)
-
-
-def _distance(old: Iterate, new: Iterate, lag: float) -> float:
+def _distance(old: Iterate, new: Iterate, periods: float) -> float:
     """The larger of the gaps in consumption and in value, until only rounding is left of them.
 
-    `lag` is how many such steps are still to come.
+    The step from `old` did the work of `periods` plain ones, which says how many are still to come.
     """
     if not new.error > ROUNDING:
         return new.error
     c, before = new.at.consumption, old.at.consumption
     move = np.max(np.abs(c - before) / c, initial=0.0, where=c > 0)
-    gap = np.max(np.abs(new.change) / stake(new.at))
+    gap = np.max(np.abs(new.change) / consumption_unit(new.at))
+    lag = 1 + 2 / ((1 - new.ahead.problem.model.discount) * periods)
     return float(max(lag * move, gap)) if math.isfinite(new.error) else math.inf

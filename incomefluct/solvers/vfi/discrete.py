@@ -11,14 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from incomefluct.approximation.grids import ladder
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
+from incomefluct.core.continuation_value import Continuation
+from incomefluct.core.expectation import expect
+from incomefluct.core.value import lasting_constant
 from incomefluct.errors import SolveError
-from incomefluct.optimality.continuation_value import Continuation, expected
-from incomefluct.optimality.value import lasting_constant
-from incomefluct.policy import Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.progress import Progress
+from incomefluct.solvers.shared.coarse_to_fine import nested_grids, prolonged
+from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.vfi import howard
 from incomefluct.solvers.vfi.search import Best, Nodes, Search
 
@@ -43,7 +43,7 @@ def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
 def step_back(ahead: Continuation) -> tuple[Floats, Floats]:
     """The choices and their values (m, n), one period earlier."""
     problem, y = ahead.problem, ahead.space.nodes
-    W = (problem.model.discount * expected(problem.transition, ahead.V)).T.copy()
+    W = (problem.model.discount * expect(problem.transition, ahead.V)).T.copy()
     search = Search(problem, problem.nodes, y)
     best = search(W)
     V = best.flow + np.take_along_axis(W, best.choice, axis=0)
@@ -54,11 +54,11 @@ def step_back(ahead: Continuation) -> tuple[Floats, Floats]:
 
 def _start(problem: Problem, search: Search, progress: Progress) -> Floats:
     """A value near the answer: from coarse grids to fine, and then from the inside out."""
-    grids = ladder(problem.nodes, _REFINEMENT, *_COARSEST)
+    grids = nested_grids(problem.nodes, _REFINEMENT, *_COARSEST)
     V, windows = np.zeros((len(grids[0]), problem.domain.shape[0])), []
     for x, finer in pairwise(grids):
         best = _iterate(problem, Search(problem, x, x), V, None, progress, _GRID_LOSS / len(x) ** 2)
-        V = np.stack([_interpolated(finer, x, column) for column in V.T], axis=1)
+        V = prolonged(_finite(V).T, x, finer).T
         windows = [np.searchsorted(finer, x[ends]) for ends in _windows(best.choice)]
     # Each window's choices lie in the one before, so only the first needs more than one search.
     for count, (low, high) in enumerate(windows):
@@ -100,11 +100,11 @@ def _iterate(
     evaluate = howard.Evaluation(B, V)
     W, r, summary = np.empty(V.shape), np.empty(V.shape), np.empty(5)
     while True:
-        howard.expect(B, V, W)
+        expect(B, V.T, out=W.T)
         best = search(W)
         ruined = howard.update(x, W, held, best, V, r, summary)
-        least, most, share, stake, move = summary
-        bounded = (most - least) / (2 * stake) if most >= least else 0.0
+        least, most, share, consumption_unit, move = summary
+        bounded = (most - least) / (2 * consumption_unit) if most >= least else 0.0
         distance = max(min(bounded, share), move if settle or goal is None else 0.0)
         if progress.reached(math.inf * ruined if ruined else distance, goal):
             if goal is None and bounded < share:
@@ -115,13 +115,13 @@ def _iterate(
         if steps is None and not ruined:
             evaluate(best, r, W)
         for _ in range(steps or 0):
-            howard.follow(B, best.choice, r, V, W)
+            howard.howard_step(B, best, V, W)
 
 
-def _interpolated(finer: Floats, x: Floats, V: Floats) -> Floats:
-    """Finite, since a coarse grid may be ruinous where a fine one is not."""
+def _finite(V: Floats) -> Floats:
+    """Returns V without its -∞, since a fine grid may have a feasible plan where a coarse has none."""
     finite = np.isfinite(V)
-    return np.interp(finer, x[finite], V[finite]) if finite.any() else np.zeros(len(finer))
+    return np.where(finite, V, V.min(axis=0, initial=V[finite].max(initial=0.0), where=finite))
 
 
 def _choices(problem: Problem, x: Floats, best: Best, V: Floats) -> Floats:

@@ -5,7 +5,7 @@
 The return may be kinked, linear or convex, and the policy may jump or sit at c = 0.
 
 1. Lay nodes over all the viable states, far past the range, so that nothing is extrapolated.
-2. At each node search every feasible choice (`optimality/global_search.py`). That gives V and its
+2. At each node search every feasible choice (`core/global_search.py`). That gives V and its
    slope, and between the nodes V is a cubic that keeps their shape.
 3. Take Howard's steps under those choices, and go back to 2 until V has settled.
 4. Add nodes where the policy bends, kinks or jumps (`adaptive_grid.py`), and go back to 2.
@@ -22,23 +22,25 @@ import numpy as np
 
 from incomefluct.approximation import Linear
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import extended, ladder
+from incomefluct.approximation.grids import extended
 from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
-from incomefluct.models.solvency import has_choice, has_choice_near, least_sustainable
-from incomefluct.notices import announce
-from incomefluct.optimality.bellman import (
+from incomefluct.core import Policy, Problem
+from incomefluct.core.backward import no_best_choice
+from incomefluct.core.bellman import (
     LIFE_REACH,
     continuation_value,
     howard_steps,
     no_continuation,
 )
-from incomefluct.optimality.units import value_unit
-from incomefluct.optimality.value import user_constant
-from incomefluct.policy import VALUE_SLOPES, Policy
-from incomefluct.problem import Problem
-from incomefluct.solvers.backward import no_best_choice
-from incomefluct.solvers.progress import Progress
+from incomefluct.core.policy import VALUE_SLOPES
+from incomefluct.core.units import value_unit
+from incomefluct.core.value import user_constant
+from incomefluct.models.solvency import has_choice, has_choice_near, least_sustainable
+from incomefluct.notices import announce
+from incomefluct.solvers.shared.coarse_to_fine import nested_grids
+from incomefluct.solvers.shared.progress import Progress
+from incomefluct.solvers.shared.safeguards import StallTest
 from incomefluct.solvers.vfi.adaptive_grid import Solved, refine, solve_at
 from incomefluct.solvers.vfi.tails import Tails, at_an_end, check_tails, tail_shares
 
@@ -51,7 +53,7 @@ _REACHES = 1e3, 1e12, 1e40  # ranges for which the nodes go on, until their end 
 _NEGLIGIBLE = 1e-6  # of the value: what may rest on the nodes' end
 _FAINT = 1e-6  # of the typical marginal value: below this, a state's own is no scale for its error
 _STALL = 12  # searches, of which the first may well raise the distance
-_LONGEST_STALL = 200
+_LONGEST_STALL, _LEAST_GAIN = 200, 0.999
 _NEAR, _GLOBAL_EVERY = 0.1, 8  # within this distance, only one search in so many is global
 _CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corner
 
@@ -59,7 +61,7 @@ _CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corn
 def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
     """Returns the stationary policy. `steps` of Howard's follow each search; None chooses them."""
     least = least_sustainable(problem.model, problem.domain.shocks[:, 0])
-    coarse, *finer = ladder(cell_edges(problem.domain.space), _REFINEMENT, *_COARSEST)
+    coarse, *finer = nested_grids(cell_edges(problem.domain.space), _REFINEMENT, *_COARSEST)
     solved, reach = _solve_far_enough(problem, coarse, least, steps, progress)
     for nodes in finer:
         x, W = _viable_nodes(problem, nodes, least, reach), continuation_value(problem, solved.V)
@@ -117,7 +119,7 @@ def _iterate(
         if progress.reached(distance, goal):
             return solved
         pace.record(distance)
-        if pace.stalled > _LONGEST_STALL:
+        if pace.stall.waited > _LONGEST_STALL:
             raise progress.failure("The value does not settle. Loosen solver.tolerance.")
         howard = pace.steps if steps is None else steps
         V = howard_steps(problem, solved.choices, new, howard, not pace.holds_slopes)
@@ -134,27 +136,26 @@ class _Pace:
 
     def __init__(self, discount: float) -> None:
         self.most_steps = math.ceil(4 / (1 - discount))
-        self.steps, self.searches, self.stalled, self.holds_slopes = 0, 0, 0, False
-        self.least_distance = math.inf
+        self.steps, self.searches, self.holds_slopes = 0, 0, False
+        self.stall = StallTest(1, _LEAST_GAIN)
 
     @property
     def may_climb(self) -> bool:
         """Returns whether the next search may stop at the nearest peak."""
-        return self.searches % _GLOBAL_EVERY > 0 and self.least_distance < _NEAR
+        return self.searches % _GLOBAL_EVERY > 0 and self.stall.least < _NEAR
 
     def record(self, distance: float) -> None:
         """Takes note of the distance that a search left."""
         self.searches += 1
-        is_early = self.searches < _STALL
-        if distance < 0.999 * self.least_distance or is_early:
-            self.least_distance, self.stalled = distance, 0
+        if is_early := self.searches < _STALL:
+            self.stall = StallTest(1, _LEAST_GAIN)
+        if self.stall.goes_on(distance) or is_early:
             more = self.most_steps if is_early and distance < 0.1 else self.steps * 3 // 2 + 1
             self.steps = min(more, self.most_steps)
         else:
-            self.stalled += 1
-            self.steps = self.steps // 2 if self.stalled > 1 else self.steps
-            if self.stalled > 2 * _STALL and not self.holds_slopes:
-                self.holds_slopes, self.least_distance = True, math.inf
+            self.steps = self.steps // 2 if self.stall.waited > 1 else self.steps
+            if self.stall.waited > 2 * _STALL and not self.holds_slopes:
+                self.holds_slopes, self.stall.least = True, math.inf
 
 
 def _distance(problem: Problem, old: Hermite, solved: Solved) -> float:
@@ -233,6 +234,6 @@ def _policy(problem: Problem, solved: Solved, constant: Floats, count: int = 0) 
         nodes = np.union1d(x, np.linspace(x[-2], x[-1], count - len(x) + 2))
         desired = np.array([np.interp(nodes, x, row) for row in desired])
         V = Hermite(nodes, *V.at(np.tile(nodes, (len(desired), 1)))[:2])
-    domain = replace(problem.domain, space=Linear(V.nodes, space.low, space.high))
+    domain = problem.domain.on(Linear(V.nodes, space.low, space.high))
     arrays = {"value": V.values + constant, VALUE_SLOPES: V.slopes}
     return Policy(problem.model, domain, desired, arrays=arrays)

@@ -8,17 +8,19 @@ import math
 
 from incomefluct.approximation.curves import Curves, curve_at, locate
 from incomefluct.arrays import Floats
+from incomefluct.core.continuation_value import ConsumptionEquivalent
 from incomefluct.jit import helper, kernel
 from incomefluct.models.controls import Work
 from incomefluct.models.primitives import marginal
-from incomefluct.optimality.continuation_value import Scale
 from incomefluct.solvers.vfi.reward import Rewards, reward
 
 _RESOLUTION = 2e-15
 
 
 @helper
-def _ascent(levels: Curves, scale: Scale, j: int, x_next: float, cost: float, hint: int) -> float:
+def _ascent(
+    levels: Curves, scale: ConsumptionEquivalent, j: int, x_next: float, cost: float, hint: int
+) -> float:
     """The objective's slope, on a scale from -1 to 1."""
     level, slope, _ = curve_at(levels, j, x_next, hint)
     if scale.gamma and level <= 0:
@@ -39,7 +41,9 @@ def _beside_a_kink(breaks: Floats, y: float, low: float, high: float, hint: int)
 
 
 @kernel
-def maximize_between(r: Rewards, w: Work, levels: Curves, scale: Scale, desired: Floats) -> float:
+def maximize_between(
+    r: Rewards, w: Work, levels: Curves, scale: ConsumptionEquivalent, desired: Floats
+) -> float:
     """Moves `desired` (shocks, nodes) from an affordable start. `scale` includes β."""
     straight = levels.coefficients.shape[2] == 2 and not levels.chebyshev
     for j in range(len(r.z)):

@@ -7,11 +7,11 @@ import numpy as np
 
 from incomefluct.approximation.grids import spread
 from incomefluct.arrays import Floats
+from incomefluct.core import Problem
+from incomefluct.core.continuation_value import crra_scale
 from incomefluct.jit import helper
 from incomefluct.models.controls import Work, choose_controls
 from incomefluct.models.primitives import consumable, felicity_0, marginal
-from incomefluct.optimality.continuation_value import crra_scale
-from incomefluct.problem import Problem
 
 _SAMPLED_STATES, _SAMPLED_CHOICES = 24, 96
 
@@ -68,5 +68,9 @@ def shape_of(problem: Problem, choices: Floats) -> Shape:
     y[:, :1], y[:, 1:] = x, spread(choices, _SAMPLED_CHOICES)
     at = model.period(x, y, z)
     noise = at.negligible
-    falls = np.any(at.cost_x > noise) or np.any(at.lower_x < 0) or np.any(at.benefit < 0)
-    return Shape(not np.any(at.cost_next < -noise), not falls)
+    falls = (
+        np.any(at.marginal_cost_x > noise)
+        or np.any(at.lower_x < 0)
+        or np.any(at.marginal_value < 0)
+    )
+    return Shape(not np.any(at.marginal_cost_next < -noise), not falls)

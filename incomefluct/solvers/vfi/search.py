@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from incomefluct.arrays import Floats, Ints
+from incomefluct.core import Problem
 from incomefluct.jit import helper, kernel
 from incomefluct.models.controls import Work
 from incomefluct.models.primitives import ROUNDING
-from incomefluct.problem import Problem
 from incomefluct.solvers.vfi.reward import Rewards, reward, rewards, shape_of
 
 Nodes = NDArray[np.int32]
@@ -30,7 +30,7 @@ class Best(NamedTuple):
     choice: Nodes
     flow: Floats  # R
     consumption: Floats
-    stake: Floats  # c ∂U/∂c
+    consumption_unit: Floats  # c ∂U/∂c
     below: Floats  # R at the nodes on each side of the choice; ∞ if it is not known
     above: Floats
 
@@ -53,7 +53,7 @@ class Search:
     def __call__(self, W: Floats) -> Best:
         """Each call brings the same arrays up to date."""
         if self.shape.concave:
-            concave_roof(self.choices, W, self._corners, self._roof)
+            concave_envelope(self.choices, W, self._corners, self._roof)
             arrays = self.choices, W, self._roof, self.first, self._tried
             self.model.kernel(climb)(self.rewards, self.work, *arrays, self.best)
         elif self.shape.monotone and np.isfinite(W).all():
@@ -95,11 +95,11 @@ class Search:
 @helper
 def _record(best: Best, i: int, j: int, node: int, R: float, c: float, u_c: float) -> None:
     best.choice[i, j], best.flow[i, j], best.consumption[i, j] = node, R, c
-    best.stake[i, j] = c * u_c if c > 0 else math.inf
+    best.consumption_unit[i, j] = c * u_c if c > 0 else math.inf
 
 
 @kernel
-def concave_roof(y: Floats, W: Floats, corners: Nodes, roof: Floats) -> float:
+def concave_envelope(y: Floats, W: Floats, corners: Nodes, roof: Floats) -> float:
     """The least concave function above each column of W, or ∞ where W is -∞."""
     for j in range(W.shape[1]):
         count = 0

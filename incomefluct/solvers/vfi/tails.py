@@ -11,12 +11,12 @@ import numpy as np
 
 from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Bools, Floats
+from incomefluct.core import Problem
+from incomefluct.core.backward import no_best_choice
+from incomefluct.core.bellman import howard_steps
+from incomefluct.core.units import value_unit
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.model import Model
-from incomefluct.optimality.bellman import howard_steps
-from incomefluct.optimality.units import value_unit
-from incomefluct.problem import Problem
-from incomefluct.solvers.backward import no_best_choice
 from incomefluct.solvers.vfi.adaptive_grid import Solved
 
 _MATERIAL = 1e-3  # of the value: with more resting on the ends, the policy may be off by as much

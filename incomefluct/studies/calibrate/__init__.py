@@ -12,12 +12,13 @@ from incomefluct.arrays import Floats
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.parameters import declared_parameters
 from incomefluct.notices import Notice
-from incomefluct.output.formats import plain
-from incomefluct.output.records import flattened
-from incomefluct.pipeline.request import Request, read_request
+from incomefluct.planning.reading import read_request
+from incomefluct.planning.request import Request
 from incomefluct.solution import Solution
 from incomefluct.spec.calibration import Bounds, CalibrationSettings, free_keys
 from incomefluct.spec.tables import listed
+from incomefluct.storage.formats import plain
+from incomefluct.storage.records import flattened
 from incomefluct.studies.calibrate.bracketing import bracket_and_close
 from incomefluct.studies.calibrate.objective import Finished, Objective, Trial
 from incomefluct.studies.calibrate.targets import Targets

@@ -7,9 +7,9 @@ import numpy as np
 
 from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
-from incomefluct.output.records import flattened
 from incomefluct.spec.calibration import CalibrationSettings, target_values, target_weights
 from incomefluct.spec.tables import listed, suggestion
+from incomefluct.storage.records import flattened
 
 _TOLERANCE = 1e-6
 _BY_FULL_NAME_ONLY = ("parameters.", "deviation.", "attempts.", "moment_errors.")

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from incomefluct.display.sweep_summary import Tally
 from incomefluct.errors import SpecError
-from incomefluct.output.journal import Entry, Journal
-from incomefluct.output.sweep_folder import check_table, clear_stale_runs, holds_run, write_table
-from incomefluct.output.sweep_summary import Tally
+from incomefluct.storage.journal import Entry, Journal
+from incomefluct.storage.sweep_folder import check_table, clear_stale_runs, holds_run, write_table
 from incomefluct.studies.parcel import Packer
 from incomefluct.studies.sweep.cluster import connected, solve_on_cluster
 from incomefluct.studies.sweep.job import Job, job_for

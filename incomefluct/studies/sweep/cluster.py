@@ -10,7 +10,7 @@ from typing import Any
 
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.notices import announce
-from incomefluct.output.journal import Entry
+from incomefluct.storage.journal import Entry
 from incomefluct.studies.sweep.job import Job, attempt, failure, stored
 
 _JOBS_A_THREAD = 3  # submitted at once: enough to hide the network, and a bound on memory

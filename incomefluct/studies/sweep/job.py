@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 from incomefluct.errors import messages_of
-from incomefluct.output.journal import Entry
-from incomefluct.output.records import flattened
-from incomefluct.output.sweep_folder import stamps
 from incomefluct.solution import Solution
+from incomefluct.storage.journal import Entry
+from incomefluct.storage.records import flattened
+from incomefluct.storage.sweep_folder import stamps
 from incomefluct.studies.parcel import Parcel, program
 from incomefluct.studies.variations import Case
 

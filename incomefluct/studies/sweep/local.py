@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from incomefluct.output.journal import Entry
+from incomefluct.storage.journal import Entry
 from incomefluct.studies.sweep.job import Job, attempt, failure, stored
 
 _TRIES = 2

@@ -1,0 +1,106 @@
+"""The expected marginal value W(x', z) = β E[V_x(x', z')] at many choices, for checking a policy.
+
+Term by term, each of m shocks takes m terms at each of its own points. A chain has a quicker
+way: V_x is tabulated once at points common to all shocks, one matrix product gives W there, and a
+polynomial in each cell gives it in between. A cell that the polynomial does not fit to rounding, as
+where it holds a kink, is still taken term by term.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from incomefluct.approximation import Curves
+from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.grids import thinned
+from incomefluct.arrays import Floats
+from incomefluct.core.euler import future
+from incomefluct.core.expectation import Expectation
+from incomefluct.core.policy import Policy
+
+_TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
+_FEWEST_TERMS = 20_000  # below which a table gains too little
+_FEWEST_CELLS = 50  # of a table, so that each is narrow enough for its polynomial
+_DEGREE = 7
+_LOBATTO = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _DEGREE)).T
+_EXACT = 1e-11  # of the first coefficient: if the last two are below it, the error is far less
+_GROWTH = 1.02  # from each cell edge past the range to the next
+
+
+Integrand = Callable[[Expectation, Floats], Floats]  # from choices (m, p) to values (m, p, q)
+
+
+def expected_marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
+    """Returns W at choices (m, p). `outlook` is today's, and `policy` is tomorrow's."""
+    return discounted_expectation(partial(_marginal_value, policy), policy, expectation, x_next)
+
+
+@np.errstate(all="ignore")
+def discounted_expectation(
+    f: Integrand, policy: Policy, expectation: Expectation, x_next: Floats
+) -> Floats:
+    """Returns β E f at choices (m, p), for an f that is smooth between the policy's nodes."""
+    if expectation.mix is not None or x_next.size * expectation.weights.shape[2] < _FEWEST_TERMS:
+        return _term_by_term(f, expectation, x_next)
+    edges = _table_edges(policy, x_next)
+    cells = np.unique(np.searchsorted(edges[1:-1], x_next, "right"))
+    if x_next.size < 2 * len(_LOBATTO) * len(cells):
+        return _term_by_term(f, expectation, x_next)
+    W = _table(f, expectation, edges, cells).at(x_next, np.arange(len(x_next))[:, None], 1)[0]
+    W = np.where((edges[0] <= x_next) & (x_next <= edges[-1]), W[..., 0], np.nan)
+    for row in np.flatnonzero((missing := np.isnan(W)).any(axis=1)):
+        points, places = np.unique(x_next[row, missing[row]], return_inverse=True)
+        exact = _term_by_term(f, expectation.rows(slice(row, row + 1)), points[None])
+        W[row, missing[row]] = exact[0, places]
+    return W
+
+
+def _term_by_term(f: Integrand, expectation: Expectation, x_next: Floats) -> Floats:
+    W, (m, p) = np.empty(x_next.shape), x_next.shape
+    width = max(min(_TERMS_AT_ONCE // expectation.weights.shape[2], p), 1)
+    height = max(_TERMS_AT_ONCE // (width * expectation.weights.shape[2]), 1)
+    for top in range(0, m, height):
+        seen = expectation.rows(rows := slice(top, top + height))
+        for left in range(0, p, width):
+            block = rows, slice(left, left + width)
+            W[block] = seen.discount * seen.of(f(seen, x_next[block]))
+    return W
+
+
+def _marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
+    """Returns V_x (m, p, q). With cash on hand and a fixed bound, each term takes one power."""
+    model, x, z = policy.model, x_next[..., None], expectation.next_shocks
+    if model.structure.cash_on_hand and not model.structure.bound_moves:
+        y, _ = policy.domain.to_desired(expectation.spread(policy.curves.at(x_next)[0]))
+        cash, cash_x = model.cash_and_slope(x, z)
+        c = cash - np.maximum(y, model.lower(0.0, z))
+        if np.all(c > 1e-10 * np.abs(cash)):  # nearer to zero, rounding needs care
+            return model.utility_weight * cash_x * c**-model.risk_aversion
+    return future(policy, expectation, x_next, repair=True).tomorrow.value
+
+
+def _table_edges(policy: Policy, x_next: Floats) -> Floats:
+    """Returns the edges of the policy's cells, cut if they are few, and more past them."""
+    edges = cell_edges(policy.domain.space)
+    edges = thinned(edges, -(-_FEWEST_CELLS // len(edges)) * (len(edges) - 1) + 1)
+    width = edges[-1] - edges[0]
+    reach = np.clip(
+        (np.fmax.reduce(x_next, axis=None, initial=edges[-1]) - edges[0]) / width, 1, 1e12
+    )
+    steps = np.arange(1, np.log(reach) / np.log(_GROWTH) + 1)
+    return np.append(edges, edges[0] + width * _GROWTH**steps)
+
+
+def _table(f: Integrand, expectation: Expectation, edges: Floats, cells: Floats) -> Curves:
+    """Returns W as a polynomial in each of these cells, and NaN where that is not exact."""
+    x = np.ravel(edges[cells, None] + np.diff(edges)[cells, None] * (_LOBATTO + 1) / 2)
+    any_row, P = expectation.rows(slice(1)), expectation.discount * expectation.weights[:, 0]
+    blocks = np.array_split(x, min(1 + len(x) * P.shape[1] // _TERMS_AT_ONCE, len(x)))
+    V_x = np.concatenate([f(any_row, block[None])[0] for block in blocks])
+    fitted = (P @ V_x.T).reshape(len(P), len(cells), -1) @ _TO_COEFFICIENTS
+    is_exact = np.abs(fitted[..., -2:]).sum(axis=2) <= _EXACT * np.abs(fitted[..., 0])
+    coefficients = np.full((len(P), len(edges) - 1, len(_LOBATTO)), np.nan)
+    coefficients[:, cells] = np.where(is_exact[..., None], fitted, np.nan)
+    return Curves(edges, coefficients, edges[0], edges[-1], chebyshev=1)

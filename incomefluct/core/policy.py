@@ -1,0 +1,169 @@
+"""What every solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from incomefluct.approximation import Cubic, Curves, Discrete, Linear, Pchip, Space, tensor
+from incomefluct.approximation.splines import kinked
+from incomefluct.arrays import Bools, Floats, Ints
+from incomefluct.core.domain import Domain, coordinates, matching_nodes
+from incomefluct.errors import SpecError
+from incomefluct.models.model import Model
+from incomefluct.notices import Notice
+
+SLOPES = "_slopes"  # in `arrays`, if a method knows them: (2, m, n), left and right of each node
+VALUE_SLOPES = "_value_slopes"  # in `arrays`, from a global search: V_x (m, n), with multipliers
+
+_POINTS_AT_ONCE = 20_000  # which spares the memory of a large grid
+_INWARD = 0.1  # of the chain's span: the step by which consumption's growth in the shock is read
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One fitted function, the desired next state y(x, z), from which all else follows.
+
+    The choice is x' = max(y, lower bound), and the model then gives controls and consumption.
+    Where the bound binds, y is the choice whose marginal cost would equal the marginal benefit
+    of saving at the bound. So y carries the bound's multiplier, and bends less than x' does.
+    """
+
+    model: Model
+    domain: Domain
+    fitted: Floats  # (m, n)
+    findings: Mapping[str, Any] = field(default_factory=dict)  # the method's own, for the report
+    arrays: Mapping[str, Floats] = field(default_factory=dict)  # and for `solution.npz`
+    notices: tuple[Notice, ...] = ()
+    region: tuple[float, float] | None = None  # the states that a local method vouches for
+
+    @property
+    def is_searched(self) -> bool:
+        """Returns whether a global search found it, so that it may kink, jump or sit at c = 0."""
+        return VALUE_SLOPES in self.arrays
+
+    @property
+    def chooses_nodes(self) -> bool:
+        """Returns whether it is the best choice among the nodes, found by value iteration."""
+        return isinstance(self.domain.space, Discrete) and "value" in self.arrays
+
+    @cached_property
+    def curves(self) -> Curves:
+        if SLOPES in self.arrays:
+            return kinked(self.domain.space, self.fitted, *self.arrays[SLOPES])
+        return self.domain.space.fit(self.fitted)
+
+    @cached_property
+    def desired(self) -> Floats:
+        """y at the nodes."""
+        return self.domain.to_desired(self.fitted)[0]
+
+    @np.errstate(all="ignore")
+    def outcomes(self, x: Floats, vectors: Floats, index: Ints | None = None) -> dict[str, Floats]:
+        """At states (p,) and shocks (p, d). If the shocks are nodes, `index` may say which."""
+        y = self.desired_between(x, vectors) if index is None else self.desired_by_index(x, index)
+        z = self.domain.grid.shocks(vectors)
+        return self.model.outcomes_of(x, y, z)
+
+    def outcomes_at_nodes(self) -> dict[str, Floats]:
+        """Each (m, n)."""
+        return self._at_nodes
+
+    @cached_property
+    def _at_nodes(self) -> dict[str, Floats]:
+        model, x, blocks = self.model, self.domain.space.nodes, []
+        rows = max(_POINTS_AT_ONCE // len(x), 1)
+        for first in range(0, len(self.fitted), rows):
+            y, z = self.desired[first : first + rows], self.domain.shocks[first : first + rows]
+            blocks.append(model.outcomes_of(x, y, z))
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    def desired_at(self, x: Floats) -> Floats:
+        """y (m, p) at states (p,) and each of the shock's nodes."""
+        return self.domain.to_desired(self.curves.at(x)[0].T)[0]
+
+    def desired_by_index(self, x: Floats, index: Ints) -> Floats:
+        return self.domain.to_desired(self.curves.at(x, index, 1)[0][..., 0])[0]
+
+    def desired_between(self, x: Floats, vectors: Floats) -> Floats:
+        """y at states (p,) and any values (p, d) of the shock."""
+        lattice = self.domain.grid.lattice
+        if lattice is None or not self.shock_axes:
+            return self._desired_at_nodes_only(x, vectors)
+        y = self._interpolated(x, vectors)
+        if isinstance(self.shock_axes[0], Pchip) and self.model.structure.saving_only_costs:
+            past = np.flatnonzero(self.is_past_the_shocks(vectors))
+            y[past] = self._past_the_chain(x[past], vectors[past], y[past])
+        return y
+
+    def is_past_the_shocks(self, vectors: Floats) -> Bools:
+        """Returns whether each value (p, d) of the shock lies beyond the nodes solved for."""
+        return np.abs(vectors - self._nearest_inside(vectors)).max(axis=1, initial=0) > 1e-9
+
+    def _interpolated(self, x: Floats, vectors: Floats) -> Floats:
+        lattice = self.domain.grid.lattice
+        assert lattice
+        rows = self.curves.at(x)[0][:, lattice.order]
+        fitted = tensor.interpolate(self.shock_axes, rows, coordinates(lattice, vectors))
+        return self.domain.to_desired(fitted)[0]
+
+    def _nearest_inside(self, vectors: Floats) -> Floats:
+        lattice = self.domain.grid.lattice
+        if lattice is None or not self.shock_axes:
+            return vectors
+        place, moving = coordinates(lattice, vectors), [len(z) > 1 for z in lattice.axes]
+        inside = np.clip(place, [z.low for z in self.shock_axes], [z.high for z in self.shock_axes])
+        return vectors + (inside - place) @ np.linalg.pinv(lattice.rotation).T[moving]
+
+    @np.errstate(all="ignore")
+    def _past_the_chain(self, x: Floats, vectors: Floats, straight: Floats) -> Floats:
+        """Returns the y at which the log of consumption goes on in a straight line in the shock.
+
+        Income is usually exp(z), so a straight line in y itself would soon be far off.
+        """
+        if not len(x):
+            return straight
+        model, grid, edge = self.model, self.domain.grid, self._nearest_inside(vectors)
+        span = min(axis.high - axis.low for axis in self.shock_axes)
+        steps = np.linalg.norm(vectors - edge, axis=1) / (_INWARD * span)
+        c_edge, c_inner = (
+            model.affordable(x, self._interpolated(x, each), grid.shocks(each)).consumption
+            for each in (edge, edge - (vectors - edge) / steps[:, None])
+        )
+        wanted, at = (
+            c_edge * (c_edge / c_inner) ** steps,
+            model.affordable(x, straight, grid.shocks(vectors)),
+        )
+        for _ in range(4 if model.declaration.controls else 1):
+            y = at.next_state + (wanted - at.consumption) / at.consumption_next
+            at = model.affordable(x, y, grid.shocks(vectors))
+        return np.where(np.isfinite(y), y, straight)
+
+    @cached_property
+    def shock_axes(self) -> tuple[Space, ...]:
+        """Between a chain's nodes a spline serves, unless a bound would make it overshoot."""
+        domain = self.domain
+        if domain.shock_axes is not None or domain.grid.lattice is None:
+            return domain.shock_axes or ()
+        binds = np.any(self.desired < self.model.lower(domain.space.nodes, domain.shocks))
+        return self._axes(Pchip if binds or self.is_searched else Cubic)
+
+    @cached_property
+    def smooth_shock_axes(self) -> tuple[Space, ...]:
+        """Returns a class for each axis of a chain whose fit is linear in the values."""
+        return self._axes(Linear if self.is_searched else Cubic)
+
+    def _axes(self, kind: type[Space]) -> tuple[Space, ...]:
+        assert self.domain.grid.lattice
+        return tuple(kind(z, z[0], z[-1]) for z in self.domain.grid.lattice.axes if z[-1] > z[0])
+
+    def _desired_at_nodes_only(self, x: Floats, vectors: Floats) -> Floats:
+        index, unknown = matching_nodes(self.domain.grid, vectors), np.isnan(vectors).any(axis=1)
+        if np.any((index < 0) & ~unknown):
+            raise SpecError(
+                "shock: this chain's states do not form a grid to interpolate on. Pass one of "
+                "its own values, or name a state by `index`."
+            )
+        return np.where(unknown, np.nan, self.desired_by_index(x, np.maximum(index, 0)))

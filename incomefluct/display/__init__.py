@@ -1,0 +1,1 @@
+"""Results for the eye: the terminal, tables for papers, figures and the page."""

@@ -1,0 +1,79 @@
+"""What the figures need to know of a run, from its report and its arrays alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from incomefluct.arrays import Floats
+from incomefluct.core import Policy
+from incomefluct.storage.run_folder import Arrays, Report
+from incomefluct.storage.stored_policy import restore_policies, stored_spec
+
+_MOST_SHOCKS = 5
+_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Subject:
+    report: Report
+    arrays: Arrays
+
+    @cached_property
+    def policies(self) -> list[Policy]:
+        return restore_policies(self.arrays)
+
+    @cached_property
+    def pivot(self) -> float | None:
+        return stored_spec(self.arrays).approximation.pivot
+
+    @property
+    def state(self) -> str:
+        return self.policies[0].model.declaration.state
+
+    @property
+    def state_label(self) -> str:
+        return f"State {self.state}"
+
+    @property
+    def middle_period(self) -> int:
+        return (len(self.policies) - 1) // 2
+
+    def shocks(self, period: int) -> list[int]:
+        """A spread of the shock's nodes from low to high."""
+        grid = self.policies[period].domain.grid
+        order = np.argsort(grid.shocks(grid.nodes).sum(axis=1), kind="stable")
+        if len(order) > 15 and "distribution" in self.arrays:  # the far ends are never seen
+            mass = self.arrays["distribution"].reshape(-1, len(order), len(self.arrays["state"]))
+            below = np.cumsum(mass[period].sum(axis=1)[order])
+            first, last = np.searchsorted(below, [0.001, 0.999])
+            order = order[first : last + 1]
+        places = np.linspace(0, len(order) - 1, _MOST_SHOCKS)
+        return order[np.unique(np.round(places).astype(int))].tolist()
+
+    def shock_label(self, period: int, index: int) -> str:
+        policy = self.policies[period]
+        names, vector = policy.model.declaration.file.shocks, policy.domain.grid.nodes[index]
+        values = ", ".join(f"{round(value, 10) + 0:.3g}" for value in vector)
+        name = ", ".join(names) if len(names) == len(vector) else "shock"
+        return f"{name} = {values}"
+
+    def states(self, period: int, high: float = np.inf) -> Floats:
+        """Evenly spaced up to `high`, with more among close nodes, where the policy bends."""
+        space = self.policies[period].domain.space
+        high = min(high, space.high)
+        nodes = space.nodes[space.nodes <= high]
+        even = np.linspace(min(space.low, high), high, _POINTS)
+        return np.union1d(even, nodes[:: 1 + len(nodes) // _POINTS])
+
+    def outcomes(self, period: int, index: int, x: Floats) -> dict[str, Floats]:
+        policy = self.policies[period]
+        vectors = np.tile(policy.domain.grid.nodes[index], (len(x), 1))
+        return policy.outcomes(x, vectors, np.array(index))
+
+    def last_bound(self, period: int, index: int) -> float | None:
+        """The highest state at which the bound binds, unless it does nowhere or everywhere."""
+        policy, x = self.policies[period], self.states(period)
+        lower = policy.model.lower(x, policy.domain.shocks[index])
+        binds = self.outcomes(period, index, x)["next_state"] <= lower
+        return float(x[binds].max()) if binds[1:].any() and not binds[-1] else None

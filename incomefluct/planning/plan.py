@@ -1,0 +1,111 @@
+"""A spec with every default filled in, and the problem that it describes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from incomefluct.approximation import Space
+from incomefluct.arrays import Floats
+from incomefluct.core import Problem
+from incomefluct.core.domain import build_domain
+from incomefluct.errors import SpecError
+from incomefluct.notices import Notice
+from incomefluct.planning.approximation_choice import complete_approximation, state_nodes
+from incomefluct.planning.checks import check_controls, check_extras, check_feasible, check_memory
+from incomefluct.planning.economy import Economy
+from incomefluct.planning.method_choice import choose_method, complete_solver
+from incomefluct.planning.method_grids import suggested_grid
+from incomefluct.planning.methods import Method
+from incomefluct.planning.ranges import Widenings
+from incomefluct.planning.shock_grid import shock_grid
+from incomefluct.solvers.homogeneous import check_existence
+from incomefluct.spec.settings import AccuracySettings, ApproximationSettings, SolverSettings, Spec
+from incomefluct.spec.shock import ShockSettings
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is to be solved, and how. Code outside this folder reads this, and not the spec."""
+
+    economy: Economy
+    problems: tuple[Problem, ...]  # one, or one for each period
+    method: Method
+    approximation: ApproximationSettings
+    solver: SolverSettings
+    accuracy: AccuracySettings
+    shock: ShockSettings
+    horizon: int | None
+    notices: tuple[Notice, ...]
+    distribution_grids: tuple[Floats, ...] | None = None  # if they are not the policy's own
+
+    @property
+    def problem(self) -> Problem:
+        """Returns the only problem, or the first period's."""
+        return self.problems[0]
+
+    @property
+    def record(self) -> Spec:
+        """Returns the spec with every default filled in, which is what a run stores."""
+        return replace(self.economy.spec, approximation=self.approximation, solver=self.solver)
+
+    def revised(self, **tables: Any) -> "Plan":
+        """Returns a new plan that keeps this one's choices, but for the tables given."""
+        settled = {"approximation": self.approximation, "solver": self.solver}
+        return make_plan(self.economy.revised(**settled | tables))
+
+
+def make_plan(economy: Economy, widenings: Widenings = Widenings()) -> Plan:  # noqa: B008 (a tuple)
+    """Returns the plan with every default decided, or raises if it cannot be solved."""
+    spec, declaration, traits = economy.spec, economy.model.declaration, economy.traits
+    method, kind = choose_method(spec, declaration, traits)
+    solver, solver_notices = complete_solver(spec, declaration, traits, method)
+    suggested, is_global = suggested_grid(kind, solver, traits), solver.search == "global"
+    grid, grid_notices = complete_approximation(economy, kind, suggested, widenings, is_global)
+
+    problem, horizon = _problem(economy, grid), spec.model.horizon
+    check_memory(problem, method, horizon or 1, is_global)
+    problems = tuple(_life(economy, grid, problem.domain.space)) if horizon else (problem,)
+    if traits.homogeneous and traits.infinite:
+        check_existence(problem)
+    for each in () if method.local else problems:
+        check_feasible(each, economy)
+    for each in problems[:: 1 + len(problems) // 8]:
+        check_controls(each)
+    notices = (*economy.notices, *grid_notices, *solver_notices, *check_extras(spec, problems[0]))
+    settings = grid, solver, spec.accuracy, spec.shock
+    return Plan(economy, problems, method, *settings, horizon, notices)
+
+
+def _problem(economy: Economy, settings: ApproximationSettings) -> Problem:
+    grid = shock_grid(economy.shock, settings.given())
+    domain = build_domain(settings, state_nodes(settings), grid, economy.traits.homogeneous)
+    return Problem(
+        economy.model, economy.shock, domain, economy.steady_state, economy.spec.simulation
+    )
+
+
+def _life(economy: Economy, settings: ApproximationSettings, space: Space) -> Iterator[Problem]:
+    """Where deep debt cannot be repaid in the time left, the nodes move up to what can be."""
+    grids = [shock_grid(shock, settings.given()) for shock in economy.shocks]
+    for period, (model, viable) in enumerate(zip(*economy.life, strict=True)):
+        low, age = max(space.low, viable), period % len(grids)
+        if low >= space.high:
+            raise SpecError(f"approximation.max: period {period} needs over {low:g}. Raise it.")
+        nodes = space.nodes
+        if low > space.low:
+            nodes = np.interp(nodes, [space.low, space.high], [low, space.high])
+        domain = build_domain(
+            replace(settings, min=low), nodes, grids[age], economy.traits.homogeneous
+        )
+        following = grids[min(age + 1, len(grids) - 1)]
+        yield Problem(
+            model,
+            economy.shocks[age],
+            domain,
+            economy.steady_state,
+            economy.spec.simulation,
+            following,
+        )

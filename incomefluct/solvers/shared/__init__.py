@@ -1,0 +1,1 @@
+"""What several methods use: starting points, residuals, acceleration and stopping rules."""

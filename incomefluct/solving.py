@@ -1,0 +1,53 @@
+"""One spec to one solution: build the problem, solve it, verify it, report it."""
+
+from collections.abc import Iterable
+from functools import partial
+from time import perf_counter
+
+from incomefluct.equilibrium.closures import requested_closure
+from incomefluct.equilibrium.market_clearing import clear_market, opening_economy
+from incomefluct.notices import Notice
+from incomefluct.pipeline.attempts import Outcome, try_methods
+from incomefluct.pipeline.report import assemble
+from incomefluct.pipeline.run import run_plan
+from incomefluct.planning.economy import build_economy
+from incomefluct.planning.plan import Plan, make_plan
+from incomefluct.planning.reading import read_request
+from incomefluct.planning.request import Request, Source
+from incomefluct.solution import Solution
+from incomefluct.spec.settings import Spec
+
+
+def solve(spec: Source) -> Solution:
+    """Solve a spec, given as the path of a TOML file or as a dict of the same shape.
+
+    Raises `SpecError` for bad input or a model with no solution, and `SolveError` if the method
+    does not converge or its result fails verification. Writes no results: see `Solution.save`.
+    """
+    return solve_with(spec, ())
+
+
+def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:
+    started = perf_counter()
+    request = read_request(spec, overrides)
+    with request.named():
+        return assemble(request, run_request(request), started)
+
+
+def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Notice, ...]]:
+    """The spec with its defaults filled in, and the warnings that it earns before any solve."""
+    request = read_request(spec, overrides)
+    with request.named():
+        plan = first_plan(request)
+    return plan.record, plan.notices
+
+
+def first_plan(request: Request) -> Plan:
+    closure = requested_closure(request)
+    return make_plan(opening_economy(request, closure) if closure else build_economy(request))
+
+
+def run_request(request: Request) -> Outcome:
+    """Returns a verified run, with the attempts that led to it."""
+    closure = requested_closure(request)
+    return try_methods(first_plan(request), partial(clear_market, closure) if closure else run_plan)

@@ -1,0 +1,1 @@
+"""Results on disk: run folders, their formats, and writing that loses nothing."""

@@ -1,0 +1,109 @@
+"""The run folder, format 1. Everything in it is a view of a report and its arrays."""
+
+import hashlib
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from incomefluct.errors import SpecError
+from incomefluct.storage.folder import open_file, writers_of
+from incomefluct.storage.formats import json_text, write_csv, write_mat, write_npz
+from incomefluct.storage.owned import Owner, check_owned, replace_owned
+from incomefluct.storage.run_tables import error_columns, policy_columns
+
+FORMAT_VERSION = 1
+MODEL_FILE = "model.toml"
+
+Arrays = Mapping[str, NDArray[Any]]
+Report = dict[str, Any]
+
+_OWNER = Owner("solve", "incomefluct-digests.json", never_edited=("solution.npz", "report.json"))
+_FILES = ("spec.toml", MODEL_FILE, "solution.npz", "policy.csv", "euler_errors.csv", "report.json")
+_FIELDS = "_report_fields"  # in solution.npz, the name of every field that the report had
+
+
+def packed(text: str) -> NDArray[np.uint8]:
+    return np.frombuffer(text.encode(), np.uint8)
+
+
+def unpacked(array: NDArray[np.uint8]) -> str:
+    return array.tobytes().decode()
+
+
+def checksum(arrays: Arrays) -> str:
+    """Ties a report to every one of its arrays. A CRC is several times as quick as SHA-256."""
+    parts = (
+        f"{name} {array.dtype.str} {array.shape} {zlib.crc32(np.ascontiguousarray(array).data)}"
+        for name, array in arrays.items()
+    )
+    return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:16]
+
+
+def check_destination(folder: Path) -> None:
+    """Refuses, before the work, a folder that `write_run` would refuse."""
+    check_owned(folder, _OWNER, _FILES)
+
+
+def write_run(folder: Path, report: Report, arrays: Arrays) -> None:
+    stored = {**arrays, _FIELDS: packed(json.dumps(list(_fields(report))))}
+    outcomes = unpacked(arrays["_columns"]).split()
+    writers = writers_of(
+        {
+            "spec.toml": arrays["_spec"].tobytes(),
+            MODEL_FILE: arrays["_model"].tobytes(),
+            "report.json": json_text(report).encode(),
+        }
+    )
+    writers["solution.npz"] = lambda file: write_npz(file, stored)
+    writers["policy.csv"] = lambda file: write_csv(file, policy_columns(arrays, outcomes))
+    writers["euler_errors.csv"] = lambda file: write_csv(file, error_columns(arrays))
+    if "mat" in report["formats"]:
+        writers["solution.mat"] = lambda file: write_mat(file, arrays, report)
+    replace_owned(folder, _OWNER, writers)
+
+
+def read_run(folder: Path) -> tuple[Report, Arrays]:
+    try:
+        with open_file(folder, "report.json") as file:
+            report = json.load(file)
+        if (version := report["format_version"]) <= FORMAT_VERSION:
+            return report, _arrays_of(report, folder)
+    except Exception as error:  # the readers of JSON, zip and npy each have many ways to refuse
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise SpecError(
+            f"{folder}: is not a whole run folder; it is missing or damaged ({cause}). Check the "
+            "path, or solve its spec again."
+        ) from None
+    raise SpecError(
+        f"{folder}: this run has format {version}, newer than the {FORMAT_VERSION} that this "
+        "incomefluct reads. Upgrade incomefluct."
+    )
+
+
+def _arrays_of(report: Report, folder: Path) -> Arrays:
+    """Raises unless the arrays and the report are whole, and belong together."""
+    arrays = {}
+    with open_file(folder, "solution.npz") as file, zipfile.ZipFile(file) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as entry:
+                array = np.lib.format.read_array(entry, allow_pickle=False)
+            arrays[name.removesuffix(".npy")] = array
+    fields = json.loads(unpacked(arrays.pop(_FIELDS)))
+    if report["checksum"] != checksum(arrays):
+        raise ValueError("solution.npz was altered, or is from another run than report.json")
+    if lost := set(fields).difference(_fields(report)):
+        raise ValueError(f"report.json lacks `{min(lost)}`")
+    return arrays
+
+
+def _fields(table: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        yield key
+        if isinstance(value, Mapping):
+            yield from (f"{key}.{inner}" for inner in _fields(value))

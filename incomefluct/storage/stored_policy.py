@@ -1,0 +1,73 @@
+"""A policy as arrays, and back. Reading one back runs no discretizer and no solver."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from incomefluct.arrays import Floats
+from incomefluct.core import Policy
+from incomefluct.core.domain import build_domain
+from incomefluct.core.policy import SLOPES, VALUE_SLOPES
+from incomefluct.models.declaration import declare
+from incomefluct.models.model import Model
+from incomefluct.shocks.grid import Lattice, ShockGrid
+from incomefluct.spec.document import read_spec
+from incomefluct.spec.files import parse_toml
+from incomefluct.spec.settings import Spec
+from incomefluct.storage.run_folder import Arrays, unpacked
+
+
+def store_policy(policy: Policy) -> dict[str, Floats]:
+    """With a horizon, these are stacked along a leading axis."""
+    grid, space, model = policy.domain.grid, policy.domain.space, policy.model
+    arrays = {
+        "_parameters": np.array(list(model.parameters.values())),
+        "_limits": np.array([space.low, space.high, max(model.floor, np.finfo(float).min)]),
+        "_nodes": space.nodes,
+        "_fitted": policy.fitted,
+        "_shock_nodes": grid.nodes,
+        "_loadings": grid.loadings,
+    }
+    if lattice := grid.lattice:
+        arrays |= {
+            "_lattice_axes": np.concatenate(lattice.axes),
+            "_lattice_sizes": np.array([len(axis) for axis in lattice.axes]),
+            "_lattice_origin": lattice.origin,
+            "_lattice_rotation": lattice.rotation,
+            "_lattice_order": lattice.order,
+        }
+    return arrays
+
+
+def stored_spec(arrays: Arrays) -> Spec:
+    return read_spec(parse_toml(unpacked(arrays["_spec"])))
+
+
+def restore_policies(arrays: Arrays) -> list[Policy]:
+    """One, or one for each period."""
+    spec = stored_spec(arrays)
+    if spec.model.horizon is None:
+        return [_restored(arrays, spec, ())]
+    return [_restored(arrays, spec, period) for period in range(spec.model.horizon)]
+
+
+def _restored(arrays: Arrays, spec: Spec, period: int | tuple[()]) -> Policy:
+    def stored(name: str) -> Floats:
+        return np.ascontiguousarray(arrays[f"_{name}"][period])
+
+    declaration = declare(unpacked(arrays["_model"]))
+    values = dict(zip(declaration.file.parameters, stored("parameters").tolist(), strict=True))
+    low, high, floor = stored("limits").tolist()
+    lattice = None
+    if "_lattice_axes" in arrays:
+        axes = np.split(stored("lattice_axes"), np.cumsum(stored("lattice_sizes"))[:-1])
+        lattice = Lattice(
+            tuple(axes), *(stored(f"lattice_{p}") for p in ("origin", "rotation", "order"))
+        )
+    grid = ShockGrid(stored("shock_nodes"), stored("loadings"), lattice)
+    model, settings = (
+        Model(declaration, values, floor),
+        replace(spec.approximation, min=low, max=high),
+    )
+    domain = build_domain(settings, stored("nodes"), grid, model.structure.homogeneous)
+    slopes = {name: stored(name[1:]) for name in (SLOPES, VALUE_SLOPES) if name in arrays}
+    return Policy(model, domain, stored("fitted"), arrays=slopes)
