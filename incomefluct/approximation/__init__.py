@@ -7,26 +7,18 @@ from incomefluct.approximation.splines import Cubic, Discrete, Linear, Pchip
 from incomefluct.arrays import Floats
 from incomefluct.spec.settings import ApproximationSettings
 
-__all__ = [
-    "POLYNOMIALS",
-    "Cubic",
-    "Curves",
-    "Discrete",
-    "Linear",
-    "Pchip",
-    "Polynomial",
-    "Space",
-    "build_space",
-    "shock_space",
-    "spaced",
-]
+__all__ = ["Cubic", "Curves", "Discrete", "Linear", "Pchip", "Polynomial", "Space", "spaced"]
 
-# One space of functions. It is always fitted in the Chebyshev basis, which is well conditioned.
+# Both name one space of functions. It is always fitted in the Chebyshev basis, which is well
+# conditioned.
 POLYNOMIALS = ("chebyshev", "monomial")
+# `Polynomial.growth` and `Cubic.reach` along a shock. Curves go further than along the state, as
+# the quadrature nodes that lie far out have little weight.
+_SHOCK_EXTRAPOLATION = {"curved": (1000.0, 2.0), "straight": (1.0, 0.0)}
 
 
 def build_space(settings: ApproximationSettings, nodes: Floats) -> Space:
-    """The class that completed settings name, on these nodes."""
+    """Returns the class of functions that the completed settings name, on these nodes."""
     low = nodes[0] if settings.min is None else settings.min
     high = nodes[-1] if settings.max is None else settings.max
     if settings.class_ in POLYNOMIALS:
@@ -39,17 +31,18 @@ def build_space(settings: ApproximationSettings, nodes: Floats) -> Space:
 
 
 def shock_space(settings: ApproximationSettings, nodes: Floats) -> Space:
-    """The class along one axis of a continuous shock. Its fit is linear in the values.
+    """Returns the class of functions along one axis of a continuous shock.
 
-    A rule's outer nodes lie far past the ends but weigh little, so curves are trusted further,
-    unless they are to go on straight.
+    Its fit is linear in the values. A quadrature rule's outer nodes lie far past the ends but have
+    little weight, so curves are extrapolated further than along the state, unless the settings ask
+    for straight lines.
     """
-    straight = settings.shock_extrapolation == "straight"
+    growth, reach = _SHOCK_EXTRAPOLATION[settings.shock_extrapolation or "curved"]
     if settings.class_ in POLYNOMIALS:
         degree = len(nodes) - 1
         if settings.basis == "complete":
             degree = min(degree, settings.degree or degree)
-        return Polynomial(nodes, nodes[0], nodes[-1], degree, growth=1.0 if straight else 1000.0)
+        return Polynomial(nodes, nodes[0], nodes[-1], degree, growth=growth)
     if settings.class_ == "linear":
         return Linear(nodes, nodes[0], nodes[-1])
-    return Cubic(nodes, nodes[0], nodes[-1], reach=0.0 if straight else 2.0)
+    return Cubic(nodes, nodes[0], nodes[-1], reach=reach)

@@ -12,6 +12,8 @@ import numpy as np
 from incomefluct.arrays import Floats, Ints
 from incomefluct.jit import helper, kernel
 
+Place = tuple[float, int, float, float]  # where a point lies; see `_place`
+
 
 class Curves(NamedTuple):
     """Piecewise polynomials, one to a row, that go on as straight lines past `start` and `stop`."""
@@ -25,7 +27,10 @@ class Curves(NamedTuple):
     rays: int = 0  # the straight lines pass through the origin
 
     def at(self, x: Floats, first_row: Ints | int = 0, rows: int = 0) -> tuple[Floats, Floats]:
-        """Values and slopes (*x.shape, rows) of every row, or of `rows` from each `first_row`."""
+        """Returns the values and the slopes at x, each of shape (*x.shape, rows).
+
+        They are of every row, or of `rows` consecutive rows from each point's `first_row`.
+        """
         out = np.empty((2, x.size, rows or len(self.coefficients)))
         first = np.empty(x.shape, np.int64)
         first[...] = first_row
@@ -41,28 +46,33 @@ class Space(ABC):
     nodes: Floats
     low: float
     high: float
-    rays: bool = field(default=False, kw_only=True)  # past it, functions are proportional to x
+    rays: bool = field(default=False, kw_only=True)  # past the range, f is proportional to x
 
     def fit(self, values: Floats) -> Curves:
-        """A curve for each row of `values` (rows, nodes)."""
-        return self._continued(self._fit(values))
+        """Returns a fitted curve for each row of `values` (rows, nodes)."""
+        return self._with_rays(self._fit(values))
 
     def tangent(self, values: Floats) -> Callable[[Floats], Curves]:
-        """How the fit responds to a small change in `values`. Most fits are linear in them."""
+        """Returns the linear map from a small change in `values` to the change in their fit.
+
+        Most fits are linear in the values, and so are their own derivative.
+        """
         return self.fit
 
     def cardinal(self, x: Floats) -> Floats:
-        """For a fit that is linear, the weight (*x.shape, nodes) of each node's value at x."""
+        """Returns the weight (*x.shape, nodes) of each node's value at x, for a linear fit."""
         return self._cardinals.at(x)[0]
 
     @cached_property
     def _cardinals(self) -> Curves:
+        """Returns the cardinal functions, each of which is 1 at one node and 0 at the others."""
         return self.fit(np.eye(len(self.nodes)))
 
     @abstractmethod
     def _fit(self, values: Floats) -> Curves: ...
 
-    def _continued(self, curves: Curves) -> Curves:
+    def _with_rays(self, curves: Curves) -> Curves:
+        """Returns the curves, made proportional to x past the range if `rays` is set."""
         return curves._replace(start=self.low, stop=self.high, rays=1) if self.rays else curves
 
 
@@ -74,7 +84,7 @@ def cell_edges(space: Space) -> Floats:
 
 @helper
 def locate(breaks: Floats, u: float, hint: int) -> int:
-    """The piece that holds u, or the nearest. It is usually `hint` or the next one."""
+    """Returns the piece that holds u, or the nearest. It is usually `hint` or the next one."""
     left, right = 0, len(breaks) - 1
     if breaks[hint] <= u:
         left = hint
@@ -90,8 +100,11 @@ def locate(breaks: Floats, u: float, hint: int) -> int:
 
 
 @helper
-def _place(curves: Curves, x: float, hint: int) -> tuple[float, int, float, float]:
-    """The nearest point between `start` and `stop`, its piece, and t and dt/dx on that piece."""
+def _place(curves: Curves, x: float, hint: int) -> Place:
+    """Returns the point nearest to x from `start` to `stop`, its piece, and t and dt/dx there.
+
+    t is the variable in which that piece's polynomial is written.
+    """
     edge = curves.start if x < curves.start else curves.stop if x > curves.stop else x
     u, du = edge, 1.0
     if not math.isnan(curves.shift):
@@ -100,14 +113,13 @@ def _place(curves: Curves, x: float, hint: int) -> tuple[float, int, float, floa
     t = u - curves.breaks[piece]
     if not curves.chebyshev:
         return edge, piece, t, du
-    stretch = 2 / (curves.breaks[piece + 1] - curves.breaks[piece])
-    return edge, piece, t * stretch - 1, du * stretch
+    dt_du = 2 / (curves.breaks[piece + 1] - curves.breaks[piece])
+    return edge, piece, t * dt_du - 1, du * dt_du
 
 
 @helper
-def _read(
-    curves: Curves, row: int, x: float, place: tuple[float, int, float, float]
-) -> tuple[float, float]:
+def _read(curves: Curves, row: int, x: float, place: Place) -> tuple[float, float]:
+    """Returns the value and the slope of one row at x, given the place of x."""
     a, (edge, piece, t, dt) = curves.coefficients, place
     value = slope = 0.0
     if curves.chebyshev:  # Clenshaw's recurrence, and its derivative
@@ -126,7 +138,7 @@ def _read(
 
 @helper
 def curve_at(curves: Curves, row: int, x: float, hint: int) -> tuple[float, float, int]:
-    """The value, the slope and the piece."""
+    """Returns the value and the slope of one row at x, and the piece, as the next `hint`."""
     place = _place(curves, x, hint)
     value, slope = _read(curves, row, x, place)
     return value, slope, place[1]
@@ -134,6 +146,7 @@ def curve_at(curves: Curves, row: int, x: float, hint: int) -> tuple[float, floa
 
 @kernel
 def evaluate_curves(curves: Curves, x: Floats, first_row: Ints, out: Floats) -> float:
+    """Fills `out` (2, points, rows) with the values and slopes that `Curves.at` returns."""
     piece = 0
     for point in range(len(x)):
         place = _place(curves, x[point], piece)

@@ -1,4 +1,4 @@
-"""Where the nodes go."""
+"""Functions that place the nodes of a grid."""
 
 import math
 
@@ -8,10 +8,14 @@ from incomefluct.arrays import Floats, Ints
 
 _GROWTH = 1.25  # of a cell over its neighbour, past the range; cubics are then good to about 1e-4
 _DEPTH = 1e-7  # how near to the least state nodes come, as a share of the first cells' width
+_FIRST_CELLS = 5  # how many cells count as the first, within which nodes crowd to the least state
+# The narrowest first added cell, as a share of the range, which bounds the number of cells; and
+# the least distance from the least state, relative to its size, that rounding keeps.
+_MIN_CELL, _RESOLUTION = 1e-3, 1e-12
 
 
 def spaced(spacing: str, low: float, high: float, count: int, pivot: float | None = None) -> Floats:
-    """Nodes on [low, high]. With a pivot, the spacing is that of log(x - low + pivot)."""
+    """Returns `count` nodes on [low, high], spaced in log(x - low + pivot) if there is a pivot."""
     steps = np.arange(count)
     if spacing == "chebyshev":
         shares = np.sin(np.pi * (steps + 0.5) / (2 * count)) ** 2
@@ -19,15 +23,13 @@ def spaced(spacing: str, low: float, high: float, count: int, pivot: float | Non
         shares = np.sin(np.pi * steps / (2 * (count - 1))) ** 2
     else:
         shares = steps / (count - 1)
-    if pivot is None:
-        nodes = low + (high - low) * shares
-    else:
-        nodes = low + pivot * np.expm1(np.log1p((high - low) / pivot) * shares)
-    return np.where(shares == 1, high, nodes)
+    width = high - low
+    above = width * shares if pivot is None else pivot * np.expm1(np.log1p(width / pivot) * shares)
+    return np.where(shares == 1, high, low + above)
 
 
 def spread(nodes: Floats, count: int) -> Floats:
-    """At most `count` of the nodes, with both ends."""
+    """Returns at most `count` of the nodes, evenly picked and with both ends."""
     count = min(count, len(nodes))
     return nodes[np.arange(count) * (len(nodes) - 1) // max(count - 1, 1)]
 
@@ -52,15 +54,16 @@ def extended(nodes: Floats, least: float, reach: float) -> Floats:
     low, high, width = nodes[0], nodes[-1], nodes[-1] - nodes[0]
 
     def distances(first_cell: float) -> Floats:
-        first_cell = max(first_cell, 1e-3 * width)
+        """Returns the distances of the added nodes from an end whose own cell has this width."""
+        first_cell = max(first_cell, _MIN_CELL * width)
         count = math.log(reach * width / first_cell * (_GROWTH - 1) + 1, _GROWTH)
         return np.cumsum(first_cell * _GROWTH ** np.arange(1, count))
 
     below, above = low - distances(nodes[1] - low), high + distances(high - nodes[-2])
     if least < below[-1]:
         return np.concatenate([below[::-1], nodes, above])
-    span = nodes[min(5, len(nodes) - 1)] - least
-    depth = max(min(_DEPTH, 1 / reach), 1e-12 * abs(least) / span)
+    span = nodes[min(_FIRST_CELLS, len(nodes) - 1)] - least
+    depth = max(min(_DEPTH, 1 / reach), _RESOLUTION * abs(least) / span)
     graded = least + span * _GROWTH ** -np.arange(0.5, -math.log(depth, _GROWTH))
     whole = np.unique(np.concatenate([[least], graded, below, nodes, above]))
     return whole[whole >= least]

@@ -15,7 +15,7 @@ from incomefluct.approximation.curves import locate
 from incomefluct.arrays import Floats
 from incomefluct.jit import helper, kernel
 
-ROUNDING = 4e-15  # of a value, relative to its size
+ROUNDING = 4e-15  # the rounding error of a value, relative to its size
 
 
 class Hermite(NamedTuple):
@@ -34,6 +34,7 @@ class Hermite(NamedTuple):
 
 @kernel
 def _evaluate(f: Hermite, x: Floats, out: Floats) -> float:
+    """Fills `out` (3, m, p) with the results of `hermite_at` at each row's points x (m, p)."""
     cell = 0
     for row in range(x.shape[0]):
         for i in range(x.shape[1]):

@@ -9,9 +9,13 @@ import numpy as np
 from incomefluct.approximation.curves import Curves, Space
 from incomefluct.arrays import Floats
 
+_LOW_DEGREE = 5  # up to this degree, a polynomial is trusted for half the range past each end
+
 
 @dataclass(frozen=True)
 class Polynomial(Space):
+    """The polynomials of a given degree, held in the Chebyshev basis on the range."""
+
     degree: int
     shift: float | None = None  # if given, the variable is log(x + shift)
     growth: float = 20.0  # of the highest basis function, past which the curve goes on straight
@@ -20,11 +24,15 @@ class Polynomial(Space):
         return self._curves(values @ self._projection)
 
     def basis(self, x: Floats) -> Floats:
-        """The Chebyshev polynomials (*x.shape, degree + 1) at x."""
+        """Returns the Chebyshev polynomials (*x.shape, degree + 1) at x."""
         return self._curves(np.eye(self.degree + 1)).at(x)[0]
 
     def coefficients(self, values: Floats, monomial: bool = False) -> Floats:
-        """Of the Chebyshev polynomials on the range; or of the variable's own powers."""
+        """Returns the coefficients (rows, degree + 1) of the fit to each row of `values`.
+
+        They are of the Chebyshev polynomials on the range or, if `monomial`, of the variable's own
+        powers.
+        """
         curves = self.fit(values)
         if not monomial:
             return curves.coefficients[:, 0]
@@ -34,18 +42,20 @@ class Polynomial(Space):
 
     @cached_property
     def _projection(self) -> Floats:
+        """Returns the matrix that takes values at the nodes to least-squares coefficients."""
         return np.linalg.pinv(self.basis(self.nodes)).T
 
     def _curves(self, coefficients: Floats) -> Curves:
-        return self._frame._replace(coefficients=coefficients[:, None, :].copy())
+        """Returns the curves that have these Chebyshev coefficients (rows, degree + 1)."""
+        return self._template._replace(coefficients=coefficients[:, None, :].copy())
 
     @cached_property
-    def _frame(self) -> Curves:
-        """With no rows yet."""
+    def _template(self) -> Curves:
+        """Returns curves with no rows yet, which hold the range and where they turn straight."""
         ends = np.array([self.low, self.high], float)
         breaks = ends if self.shift is None else np.log(ends + self.shift)
-        beyond = 1.0  # half the range each way, if the degree is low enough to be trusted so far
-        if self.degree > 5 or self.growth == 1:
+        beyond = 1.0  # how far past each end the polynomial is used, in half ranges
+        if self.degree > _LOW_DEGREE or self.growth == 1:
             beyond = math.cosh(math.acosh(self.growth) / self.degree) - 1
         reach = breaks + np.array([-0.5, 0.5]) * beyond * (breaks[1] - breaks[0])
         start, stop = reach if self.shift is None else np.exp(reach) - self.shift

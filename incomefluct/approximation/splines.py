@@ -1,4 +1,4 @@
-"""Piecewise classes."""
+"""The piecewise classes of functions: linear, cubic spline and monotone cubic."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from incomefluct.arrays import Floats
 
 
 class Linear(Space):
+    """Linear interpolation, which goes on straight past the ends."""
+
     def _fit(self, values: Floats) -> Curves:
         coefficients = np.empty((len(values), len(self.nodes) - 1, 2))
         coefficients[..., 0], coefficients[..., 1] = values[:, :-1], _secants(self.nodes, values)
@@ -19,7 +21,7 @@ class Linear(Space):
 
 
 class Discrete(Linear):
-    """Only nodes can be chosen. Between nodes, the choices are joined by straight lines."""
+    """A grid on which only nodes can be chosen. Between nodes, choices are joined by lines."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Cubic(Space):
 
     @cached_property
     def _equations(self) -> Equations:
+        """Returns the tridiagonal system for the slopes, which depends on the nodes alone."""
         h = np.diff(self.nodes)
         bands = np.zeros((3, len(self.nodes)))
         bands[:, 1:-1] = h[1:], 2 * (h[:-1] + h[1:]), h[:-1]
@@ -46,7 +49,10 @@ class Cubic(Space):
         return Equations(bands, first, last)
 
     def _end(self, h: Floats) -> tuple[float, float, Floats]:
-        """(a, b, w) in a s0 + b s1 = w · secants, counting from one end."""
+        """Returns (a, b, w) of the boundary condition a s0 + b s1 = w · secants.
+
+        The slopes s, the secants and the cells' widths h are counted from that end.
+        """
         if self.boundary == "natural":
             return 2.0, 1.0, np.array([3.0])
         if self.boundary == "clamped" or len(h) < 3:
@@ -62,6 +68,7 @@ class Pchip(Space):
         return self.tangent(values)(values)
 
     def tangent(self, values: Floats) -> Callable[[Floats], Curves]:
+        """Returns the linear map from a small change in `values` to the change in their fit."""
         # Slopes are homogeneous in the secants, so their derivatives are also their weights.
         h, n = np.diff(self.nodes), len(self.nodes)
         if n == 2:
@@ -80,13 +87,13 @@ class Pchip(Space):
         def fit(change: Floats) -> Curves:
             rises = _secants(self.nodes, change)
             slopes = weights[0] * rises[:, left] + weights[1] * rises[:, left + 1]
-            return self._continued(kinked(self, change, slopes, slopes))
+            return self._with_rays(kinked(self, change, slopes, slopes))
 
         return fit
 
 
 def kinked(space: Space, values: Floats, left: Floats, right: Floats) -> Curves:
-    """Cubic pieces, from the slopes on each side of each node."""
+    """Returns the cubic pieces that have the slopes `left` and `right` of each node."""
     x, pieces = space.nodes, np.empty((len(values), len(space.nodes) - 1, 4))
     values, left, right = (np.ascontiguousarray(each, float) for each in (values, left, right))
     fit_hermite(x, values, left, right, pieces)
@@ -98,14 +105,17 @@ def _secants(nodes: Floats, values: Floats) -> Floats:
 
 
 def _end_slope_weights(h: Floats) -> Floats:
-    """The secants' weights in the slope, at the end, of the polynomial through the end nodes."""
+    """Returns the secants' weights in the end slope of the polynomial through the end nodes."""
     x = np.concatenate([[0], np.cumsum(h)]) / h.sum()
     powers = np.arange(1, len(x))[:, None]
     return np.linalg.solve(np.diff(x**powers) / np.diff(x), np.eye(len(h))[0])
 
 
 def _monotone_end(h: Floats, secants: Floats) -> Floats:
-    """The first two secants' weights in the parabola's end slope, cut back if it overshoots."""
+    """Returns the first two secants' weights in the slope at an end.
+
+    That is the slope of the parabola through three nodes, cut back if it would overshoot.
+    """
     first, second = secants[:, 0], secants[:, 1]
     weights = np.outer(_end_slope_weights(h[:2]), np.ones(len(secants)))
     slope = weights[0] * first + weights[1] * second

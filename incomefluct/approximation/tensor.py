@@ -12,7 +12,7 @@ from incomefluct.arrays import Floats
 
 
 def interpolate(axes: Sequence[Space], values: Floats, points: Floats) -> Floats:
-    """Each row of `values` (p, grid size), at its own point in `points` (p, axes)."""
+    """Returns each row of `values` (p, grid size) at its own point in `points` (p, axes)."""
     for axis, coordinate in zip(axes[::-1], points.T[::-1], strict=True):
         rest = values.shape[1] // len(axis.nodes)
         curves = axis.fit(values.reshape(-1, len(axis.nodes)))
@@ -21,7 +21,7 @@ def interpolate(axes: Sequence[Space], values: Floats, points: Floats) -> Floats
 
 
 def weights(axes: Sequence[Space], points: Floats) -> Floats:
-    """For fits that are linear, the weight (p, grid size) of each node's value at each point."""
+    """Returns the weight (p, grid size) of each node's value at each point, for linear fits."""
     product = np.ones((len(points), 1))
     for axis, coordinate in zip(axes, points.T, strict=True):
         product = product[:, :, None] * axis.cardinal(coordinate)[:, None, :]

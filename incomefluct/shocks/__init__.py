@@ -11,7 +11,7 @@ __all__ = ["Chain", "Continuous", "build_shock"]
 
 
 def build_shock(settings: ShockSettings, count: int) -> Chain | Continuous:
-    """The process that completed settings describe, for a model with `count` shocks."""
+    """Returns the shock that the completed settings describe, for a model with `count` shocks."""
     if settings.process == "markov":
         return typed_chain(settings, count)
     process = stated_process(settings, count)

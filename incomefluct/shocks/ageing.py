@@ -18,15 +18,21 @@ from incomefluct.shocks.rouwenhorst import rouwenhorst
 from incomefluct.shocks.tauchen import tauchen_rows
 from incomefluct.spec.shock import ShockSettings
 
-MAX_ENTRIES = 50_000_000  # of all the ages' transition matrices
+MAX_ENTRIES = 50_000_000  # of all the ages' transition matrices, which bounds the memory
+_MIN_SPREAD = 1e-9  # of the innovation over z's s.d., so that an age without risk divides by no 0
 
 
 def varies_with_age(settings: ShockSettings) -> bool:
+    """Returns whether the shock needs a chain for each age: σ varies, or there is a unit root."""
     return isinstance(settings.sigma, list) or (settings.process == "ar1" and settings.rho == 1)
 
 
 def ageing_chains(settings: ShockSettings, count: int, horizon: int) -> list[Chain]:
-    """Each age's states, its law (as `stationary`), and its transition to the next age's states."""
+    """Returns a chain for each age.
+
+    Each holds that age's states, its distribution (as `stationary`), and its transition to the next
+    age's states.
+    """
     sigmas, states = _checked(settings, count, horizon)
     rho, sds = float(np.squeeze(settings.rho)), [sigmas[0]]  # type: ignore[arg-type]
     for sigma in sigmas[1:]:
@@ -35,17 +41,17 @@ def ageing_chains(settings: ShockSettings, count: int, horizon: int) -> list[Cha
     width = per_component(settings.width, 1, "width")[0] if by_tauchen else math.sqrt(states - 1)
     unit = np.linspace(-width, width, states) if states > 1 else np.zeros(1)
 
-    def moves(before: float, age: int) -> Floats:
-        """From the grid of s.d. `before` to this age's."""
+    def transition_to(before: float, age: int) -> Floats:
+        """Returns the transition matrix from the grid of s.d. `before` to this age's grid."""
         persistence = rho * before / sds[age] if sds[age] else 0.0
         if not by_tauchen:
             return rouwenhorst(persistence, states)[0]
-        spread = max(math.sqrt(max(1 - persistence**2, 0)), 1e-9)
+        spread = max(math.sqrt(max(1 - persistence**2, 0)), _MIN_SPREAD)
         return tauchen_rows(unit / spread, persistence * unit / spread, NORMAL)
 
-    chains, law = [], moves(0.0, 0)[0]
+    chains, law = [], transition_to(0.0, 0)[0]
     for age, sd in enumerate(sds):
-        transition = moves(sd, age + 1) if age + 1 < horizon else np.eye(states)
+        transition = transition_to(sd, age + 1) if age + 1 < horizon else np.eye(states)
         axis = sd * unit + per_component(settings.mean or 0.0, 1, "mean")[0]
         lattice = Lattice((axis,), np.zeros(1), np.eye(1), np.arange(states))
         grid = ShockGrid(axis[:, None], np.eye(1), lattice)
@@ -56,6 +62,7 @@ def ageing_chains(settings: ShockSettings, count: int, horizon: int) -> list[Cha
 
 
 def _checked(settings: ShockSettings, count: int, horizon: int) -> tuple[list[float], int]:
+    """Returns each age's σ and the number of states, and raises unless the settings can be used."""
     simple = settings.process == "ar1" and count == 1 and settings.kurtosis is None
     if not simple or settings.sigma is None or abs(np.squeeze(settings.rho)) > 1:  # type: ignore[arg-type]
         raise SpecError(
@@ -63,9 +70,8 @@ def _checked(settings: ShockSettings, count: int, horizon: int) -> tuple[list[fl
             "its innovation and `rho` from -1 to 1."
         )
     if settings.discretizer not in ("rouwenhorst", "tauchen"):
-        raise SpecError(
-            "shock.discretizer: a shock that varies with age takes `rouwenhorst` or `tauchen`."
-        )
+        allowed = "`rouwenhorst` or `tauchen`"
+        raise SpecError(f"shock.discretizer: a shock that varies with age takes {allowed}.")
     sigmas = settings.sigma if isinstance(settings.sigma, list) else [settings.sigma] * horizon
     if len(sigmas) != horizon:
         raise SpecError(f"shock.sigma: has {len(sigmas)} values. Give one a period: {horizon}.")

@@ -18,13 +18,15 @@ from incomefluct.shocks.process import Process
 from incomefluct.shocks.quadrature import MAX_GAUSSIAN, MAX_NODES, Quadrature
 from incomefluct.spec.shock import ShockSettings
 
-MAX_ADAPTED = 20_000  # nodes in all
-_MAX_LAGS = 2**22
+MAX_ADAPTED = 20_000  # nodes in all, at which refining stops, since each costs time in a solve
+# Impulse responses are summed until they fall to the first, and the second bounds their memory.
+_NEGLIGIBLE_RESPONSE, _MAX_LAGS = 1e-8, 2**22
+_SD_TOLERANCE = SD_TOLERANCE / 10  # stricter than a chain's, as no grid limits a rule's accuracy
 
 
 @dataclass(frozen=True)
 class Continuous:
-    """E[f(x') | x] ≈ Σ_j weights_j f(successors(x)_j), over q nodes."""
+    """A process whose expectations are E[f(x') | x] ≈ Σ_j weights_j f(successors(x)_j), j ≤ q."""
 
     process: Process
     quadrature: Quadrature
@@ -33,35 +35,40 @@ class Continuous:
 
     @property
     def loadings(self) -> Floats:
+        """Returns the matrix (s, d) that takes the process to the model's shocks."""
         return self.process.loadings
 
     @property
     def mean(self) -> Floats:
+        """Returns the unconditional mean (d,) of the process."""
         return self.process.mean
 
     @property
     def covariance(self) -> Floats:
+        """Returns the unconditional covariance (d, d) of the process."""
         return self.process.covariance
 
     @property
     def weights(self) -> Floats:
+        """Returns the quadrature weights (q,), which sum to 1."""
         return self._innovations.weights
 
     @property
     def error_weights(self) -> Floats | None:
-        """For a nested rule, |error_weights @ f| estimates the error of weights @ f."""
+        """Returns w such that |w @ f| estimates the error of weights @ f, or None if not nested."""
         _, weights, embedded = self._innovations
         return None if embedded is None else weights - embedded
 
     def successors(self, nodes: Floats) -> Floats:
-        """Next period's values (m, q, d) from each of `nodes` (m, d)."""
+        """Returns next period's values (m, q, d) from each of `nodes` (m, d)."""
         expected = self.mean + (nodes - self.mean) @ self.process.matrix.T
         return expected[..., None, :] + self._innovations.nodes
 
     def adapted(self, integrand: Callable[["Continuous"], Floats]) -> "Continuous":
-        """The rule refined until each of the p positive integrands (p, q) meets the tolerance.
+        """Returns the shock with its rule refined until the integrands meet the tolerance.
 
-        This is `self` if there is no tolerance, it is met, or refining has already given up.
+        `integrand` gives p positive integrands at a rule's nodes, as (p, q). The result is `self`
+        if there is no tolerance, it is met, or refining has already given up.
         """
         current = self
         while self.tolerance and current._can_adapt():
@@ -70,16 +77,17 @@ class Continuous:
                 break
             finer = current.quadrature.refined(panels)
             if finer.size * len(self.process.shape.weights) > MAX_ADAPTED:
-                return replace(current, notices=(*self.notices, current._unmet(error)))
+                return replace(current, notices=(*self.notices, current._tolerance_notice(error)))
             current = replace(current, quadrature=finer)
         return current
 
     def summary(self) -> dict[str, Any]:
+        """Returns the report's description of the process and of its quadrature rule."""
         rule = {"quadrature": self.quadrature.name, "quadrature_nodes": self.quadrature.count}
         return self.process.summary() | {"discretizer": "none"} | rule
 
     def moments(self) -> dict[str, Any]:
-        """The moments that the rule implies, under `chain`, beside those of the process."""
+        """Returns the moments that the rule implies, under `chain`, beside the process's own."""
         points, matrix = self._innovations.nodes, self.process.matrix
         drift = np.linalg.solve(np.eye(len(matrix)) - matrix, self.weights @ points)
         cumulants = point_cumulants(points, self.weights)
@@ -89,7 +97,10 @@ class Continuous:
 
     @cached_property
     def _innovations(self) -> Rule:
-        """Nodes (q, d). A mixture takes the whole rule once for each component."""
+        """Returns the rule for the innovation, with nodes (q, d).
+
+        A mixture takes the whole rule once for each component.
+        """
         nodes, weights, embedded = self.quadrature.rule()
         shape = self.process.shape
         points = shape.means[:, None, None] + shape.sigmas[:, None, None] * nodes
@@ -98,11 +109,12 @@ class Continuous:
         return Rule(innovations, np.outer(shape.weights, weights).ravel(), lower)
 
     def _can_adapt(self) -> bool:
+        """Returns whether the rule can estimate its error, and refining has not yet given up."""
         gave_up = any(notice.code == "quadrature_tolerance_unmet" for notice in self.notices)
         return self.error_weights is not None and not gave_up
 
     def _errors(self, values: Floats) -> tuple[float, Floats]:
-        """The worst relative error among the integrands, and the worst in each panel."""
+        """Returns the worst relative error among the integrands, and the worst in each panel."""
         if not np.isfinite(values).all():
             raise SolveError(
                 "The quadrature rule cannot be adapted: the integrand is not finite at its outer "
@@ -116,7 +128,8 @@ class Continuous:
         total = np.maximum(errors.sum(axis=1), np.abs(gaps @ np.asarray(self.error_weights)))
         return total.max(initial=0), errors.max(axis=0, initial=0)
 
-    def _unmet(self, error: float) -> Notice:
+    def _tolerance_notice(self, error: float) -> Notice:
+        """Returns the warning that refining stopped with this error, above the tolerance."""
         return Notice(
             "quadrature_tolerance_unmet",
             f"With {len(self.weights):,} nodes the quadrature's estimated error is {error:.2g}, "
@@ -126,13 +139,14 @@ class Continuous:
 
 
 def continuous_shock(process: Process, settings: ShockSettings) -> Continuous:
+    """Returns the process with the quadrature rule that the settings name, and its warnings."""
     name, asked = str(settings.quadrature), settings.quadrature_nodes or 1
     directions = len(_impacts(process))
     rule = Quadrature(name, asked, directions, settings.sequence, settings.seed or 0).admissible()
     _check_size(rule, len(process.shape.weights))
     if settings.normalize:
         process = process.shifted(process.shift(-_log_mean_level(process)))
-    notices = [*process.notices, *_misstated(rule)]
+    notices = [*process.notices, *_sd_notices(rule)]
     if rule.count != asked:
         message = f"`{name}` cannot have {asked} nodes, so it uses the next count, {rule.count}."
         notices.append(Notice("quadrature_nodes_raised", message))
@@ -140,17 +154,16 @@ def continuous_shock(process: Process, settings: ShockSettings) -> Continuous:
 
 
 def _impacts(process: Process) -> Floats:
-    """The effect (k, d) on x of each of k independent standard innovations."""
+    """Returns the effect (k, d) on x of each of k independent standard innovations."""
     factor, sds = triangular_factor(process.innovation)
     return (factor * sds).T[sds > 0]
 
 
 def _check_size(rule: Quadrature, components: int) -> None:
+    """Raises if the rule has too many nodes, in a direction or over a mixture's `components`."""
     if rule.count > (limit := MAX_GAUSSIAN.get(rule.name, MAX_NODES)):
-        raise SpecError(
-            f"shock.quadrature_nodes: `{rule.name}` takes at most {limit:,}, and would have "
-            f"{rule.count:,}. Use fewer."
-        )
+        fault = f"`{rule.name}` takes at most {limit:,}, and would have {rule.count:,}."
+        raise SpecError(f"shock.quadrature_nodes: {fault} Use fewer.")
     if rule.size * components > MAX_NODES:
         raise SpecError(
             f"shock.quadrature_nodes: over all directions and components the rule would have "
@@ -159,13 +172,13 @@ def _check_size(rule: Quadrature, components: int) -> None:
         )
 
 
-def _misstated(quadrature: Quadrature) -> list[Notice]:
+def _sd_notices(quadrature: Quadrature) -> list[Notice]:
+    """Returns a warning if the rule misstates the innovation's standard deviation."""
     if quadrature.sequence:
         return []
     nodes, weights, _ = replace(quadrature, directions=1).rule()
     ratio = np.sqrt(weights @ nodes[:, 0] ** 2)
-    # No grid limits a rule's accuracy, so it is held to a tenth of a chain's tolerance.
-    if abs(ratio - 1) <= SD_TOLERANCE / 10:
+    if abs(ratio - 1) <= _SD_TOLERANCE:
         return []
     message = (
         f"With {quadrature.count} nodes, `{quadrature.name}` gives the innovation {ratio:.4g} "
@@ -175,16 +188,17 @@ def _misstated(quadrature: Quadrature) -> list[Notice]:
 
 
 def _log_mean_level(process: Process) -> Floats:
-    """log E exp(z) for each shock: its mean, plus Σ_j log E exp(ψ_j e) over its responses ψ."""
+    """Returns log E exp(z) for each shock.
+
+    That is its mean, plus Σ_j log E exp(ψ_j e) over its impulse responses ψ.
+    """
     mean = process.loadings @ process.mean
     if process.shape.is_normal:
         return mean + np.diag(process.loadings @ process.covariance @ process.loadings.T) / 2
     responses, power = _impacts(process), process.matrix
-    while np.abs(power).max() > 1e-8:
+    while np.abs(power).max() > _NEGLIGIBLE_RESPONSE:
         if responses.size > _MAX_LAGS:
-            raise SpecError(
-                "shock.normalize: the mixture's process is too close to a unit root to sum its "
-                "mean level. Give `mean` instead."
-            )
+            fault = "the mixture's process is too close to a unit root to sum its mean level."
+            raise SpecError(f"shock.normalize: {fault} Give `mean` instead.")
         responses, power = np.vstack([responses, responses @ power.T]), power @ power
     return mean + process.shape.log_mean_exp(responses[:, 0]).sum()

@@ -1,4 +1,4 @@
-"""From a linear process to a finite chain, by the method that the settings name."""
+"""Turns a linear process into a finite chain, by the method that the settings name."""
 
 import math
 from dataclasses import replace
@@ -10,16 +10,17 @@ from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
 from incomefluct.shocks.chain import MAX_STATES, Chain
 from incomefluct.shocks.farmer_toda import farmer_toda_rows
-from incomefluct.shocks.fidelity import cure_for, misstatements
+from incomefluct.shocks.fidelity import misstatements, remedy_for
 from incomefluct.shocks.fitted import MAX_FITTED, fitted_axis
 from incomefluct.shocks.frame import Frame, is_diagonal, principal_frame, uncorrelated_frame
 from incomefluct.shocks.process import Process, per_component
 from incomefluct.shocks.rouwenhorst import rouwenhorst, rouwenhorst_rows
 from incomefluct.shocks.stationary import stationary_law
 from incomefluct.shocks.tauchen import MAX_HERMITE, hussey_axis, hussey_rows, tauchen_rows
-from incomefluct.shocks.tensor import Rows, tensor_grid, tensor_transition
+from incomefluct.shocks.tensor import Axes, Rows, tensor_grid, tensor_transition
 from incomefluct.spec.shock import ShockSettings
 
+_MIN_WIDTH, _MAX_WIDTH = 1e-6, 1e3  # s.d.s each way; a grid outside these is taken for a mistake
 _ROWS: dict[str, Rows] = {
     "rouwenhorst": lambda axis, means, _: rouwenhorst_rows(axis, means),
     "tauchen": tauchen_rows,
@@ -29,7 +30,7 @@ _ROWS: dict[str, Rows] = {
 
 
 def discretized(process: Process, settings: ShockSettings) -> Chain:
-    """The chain for `process`. One without risk has a single state, under `none` too."""
+    """Returns the chain for `process`. One without risk has a single state, under `none` too."""
     method = str(settings.discretizer)
     frame = principal_frame(process) if method == "tauchen" else uncorrelated_frame(process)
     axes = _axes(process, frame, settings)
@@ -42,8 +43,8 @@ def discretized(process: Process, settings: ShockSettings) -> Chain:
     return chain.normalized() if settings.normalize else chain
 
 
-def _axes(process: Process, frame: Frame, settings: ShockSettings) -> list[Floats]:
-    """The nodes of each coordinate. The lags of an AR(p) share those of z."""
+def _axes(process: Process, frame: Frame, settings: ShockSettings) -> Axes:
+    """Returns the nodes of each coordinate. The lags of an AR(p) share those of z."""
     size = len(frame.sds)
     free = size if process.kind == "var" else 1
     asked = per_component(settings.states or 1, free, "states")
@@ -65,58 +66,52 @@ def _axes(process: Process, frame: Frame, settings: ShockSettings) -> list[Float
 
 
 def _even_axis(count: int, width: float) -> Floats:
-    if not 1e-6 <= width <= 1e3:
+    """Returns `count` evenly spaced nodes on ±`width`, exactly symmetric about 0."""
+    if not _MIN_WIDTH <= width <= _MAX_WIDTH:
         raise SpecError(f"shock.width: is {width:g} standard deviations. Give from 1e-6 to 1000.")
     return np.arange(1 - count, count, 2, dtype=np.float64) * (width / (count - 1))
 
 
 def _check_size(counts: list[int], method: str | None, fitted: bool) -> None:
+    """Raises if a chain with these states on each axis is too large for the method."""
     total = math.prod(counts)
     if total > MAX_STATES:
         parts = f" ({' × '.join(map(str, counts))})" if len(counts) > 1 else ""
-        raise SpecError(
-            f"shock.states: the chain would have {total:,} states{parts}, and the limit is "
-            f'{MAX_STATES:,}. Use fewer, or discretizer = "none".'
-        )
+        fault = f"the chain would have {total:,} states{parts}, and the limit is {MAX_STATES:,}."
+        raise SpecError(f'shock.states: {fault} Use fewer, or discretizer = "none".')
     if fitted and total > MAX_FITTED:
-        raise SpecError(
-            f"shock.states: nodes are fitted to a mixture for at most {MAX_FITTED} states, not "
-            f"{total:,}. Use fewer, or give `width` for an even grid."
-        )
+        fault = f"nodes are fitted to a mixture for at most {MAX_FITTED} states, not {total:,}."
+        raise SpecError(f"shock.states: {fault} Use fewer, or give `width` for an even grid.")
     if method == "tauchen_hussey" and max(counts) > MAX_HERMITE:
-        raise SpecError(
-            f"shock.states: `tauchen_hussey` takes at most {MAX_HERMITE} for a component. "
-            "Use fewer, or another discretizer."
-        )
+        fault = f"shock.states: `tauchen_hussey` takes at most {MAX_HERMITE} for a component."
+        raise SpecError(f"{fault} Use fewer, or another discretizer.")
 
 
-def _independent(frame: Frame, axes: list[Floats]) -> tuple[Floats, Floats]:
-    """Independent AR(1)s: the Kronecker product of their Rouwenhorst chains."""
+def _independent(frame: Frame, axes: Axes) -> tuple[Floats, Floats]:
+    """Returns the transition matrix and the stationary distribution of independent AR(1)s.
+
+    Each is the Kronecker product of those of their Rouwenhorst chains.
+    """
     rhos = frame.matrix.diagonal()
     chains = [rouwenhorst(rho, len(axis)) for rho, axis in zip(rhos, axes, strict=True)]
     transitions, laws = zip(*chains, strict=True)
     return reduce(np.kron, transitions), reduce(np.kron, laws)
 
 
-def _coupled(
-    process: Process, frame: Frame, axes: list[Floats], method: str
-) -> tuple[Floats, Floats]:
-    """The transition matrix built row by row, and its stationary law."""
+def _coupled(process: Process, frame: Frame, axes: Axes, method: str) -> tuple[Floats, Floats]:
+    """Returns the transition matrix, built row by row, and its stationary distribution."""
     transition = tensor_transition(frame, axes, process.shape, _ROWS[method])
     law, classes = stationary_law(transition)
     if classes > 1 or _is_stuck(transition, law, axes):
         raise SpecError(
             f"shock.discretizer: the `{method}` chain never moves between some of its states, "
-            f"which are too far apart for an innovation to cross. {cure_for(process)}"
+            f"which are too far apart for an innovation to cross. {remedy_for(process)}"
         )
     return transition, law
 
 
-def _is_stuck(transition: Floats, law: Floats, axes: list[Floats]) -> bool:
-    """Whether some coordinate's chance of moving is lost in the rounding of 1."""
-    places = np.unravel_index(np.arange(len(law)), [len(axis) for axis in axes])
-    return any(
-        law @ transition.sum(axis=1, where=place[:, None] != place) < np.finfo(float).eps / 2
-        for place in places
-        if place.any()
-    )
+def _is_stuck(transition: Floats, law: Floats, axes: Axes) -> bool:
+    """Returns whether some coordinate's probability of moving is lost in the rounding of 1."""
+    indices = np.unravel_index(np.arange(len(law)), [len(axis) for axis in axes])
+    chances = (law @ transition.sum(axis=1, where=i[:, None] != i) for i in indices if i.any())
+    return any(chance < np.finfo(float).eps / 2 for chance in chances)

@@ -9,14 +9,18 @@ import numpy as np
 from incomefluct.arrays import Bools, Floats
 from incomefluct.shocks.mixture import Mixture
 
-_TOLERANCE = 1e-11
-_STEPS = 100
-_HALVINGS = 50
+_TOLERANCE = 1e-11  # of each moment of the standardized innovation
+_STEPS, _HALVINGS = 100, 50  # of Newton's method and its line search; then a moment is given up
+_RIDGE, _MIN_RIDGE = 1e-13, 1e-30  # relative and absolute; they keep the Hessian invertible
+_ROUNDING = 1e-14  # a rise of the dual this small does not reject a step
 _BATCH = 2**18  # probabilities found at once, which bounds the memory
 
 
 def farmer_toda_rows(axis: Floats, means: Floats, shape: Mixture) -> Floats:
-    """Rows with two moments of mean + e, or four of a mixture, or as many as the axis allows."""
+    """Returns probabilities (m, n) on the axis that match the moments of each mean + e.
+
+    They match two moments of a normal and four of a mixture, or as many as the axis allows.
+    """
     rows = split_rows(axis, means)
     targets = [0.0, 1.0] if shape.is_normal else [0.0, 1.0, shape.skewness, shape.kurtosis]
     least = (rows * (axis - means[:, None]) ** 2).sum(axis=1)
@@ -34,7 +38,10 @@ def farmer_toda_rows(axis: Floats, means: Floats, shape: Mixture) -> Floats:
 
 
 def split_rows(axis: Floats, means: Floats) -> Floats:
-    """Rows that split each mean between its two neighbours: the least variance that keeps it."""
+    """Returns probabilities (m, n) that split each mean between its two neighbouring nodes.
+
+    No other probabilities with that mean have less variance.
+    """
     upper = np.clip(np.searchsorted(axis, means), 1, len(axis) - 1)
     share = np.clip((means - axis[upper - 1]) / (axis[upper] - axis[upper - 1]), 0, 1)
     rows, each = np.zeros((len(means), len(axis))), np.arange(len(means))
@@ -43,8 +50,11 @@ def split_rows(axis: Floats, means: Floats) -> Floats:
 
 
 def _tilted(prior: Floats, powers: Floats) -> tuple[Floats, Bools]:
-    """Newton's method on λ for each row of log q (m, n) and T (m, n, k), and where it succeeded."""
-    logs = prior - _log_sum(prior)[:, None]
+    """Returns the probabilities p ∝ q exp(λ·T) of each row, and whether its λ was found.
+
+    `prior` is log q (m, n) and `powers` is T (m, n, k). λ is found by Newton's method.
+    """
+    logs = prior - _log_sum_exp(prior)[:, None]
     solved, active = np.zeros(len(prior), dtype=bool), np.arange(len(prior))
     for _ in range(_STEPS):
         p, t = np.exp(logs[active]), powers[active]
@@ -56,28 +66,31 @@ def _tilted(prior: Floats, powers: Floats) -> tuple[Floats, Bools]:
             break
         centered = t - gradient[:, None]
         hessian = (centered * p[..., None]).transpose(0, 2, 1) @ centered
-        hessian += np.eye(t.shape[2]) * (1e-13 * hessian + 1e-30)
+        hessian += np.eye(t.shape[2]) * (_RIDGE * hessian + _MIN_RIDGE)
         change = -(t @ np.linalg.solve(hessian, gradient[..., None]))[..., 0]
-        logs[active], moved = _descended(logs[active], change)
+        logs[active], moved = _line_search(logs[active], change)
         # Where λ·T is negative at every node, no probabilities have these moments.
         active = active[moved & (change.max(axis=1) > 0)]
     return np.exp(logs), solved
 
 
-def _descended(logs: Floats, change: Floats) -> tuple[Floats, Bools]:
-    """Log probabilities after the longest of the steps 1, 1/2, ... that does not raise the dual."""
+def _line_search(logs: Floats, change: Floats) -> tuple[Floats, Bools]:
+    """Returns the log probabilities after a step, and whether each row could take one.
+
+    The step is the longest of 1, 1/2, ... times `change` that does not raise the dual objective.
+    """
     logs, waiting = logs.copy(), np.ones(len(logs), dtype=bool)
     for halvings in range(_HALVINGS):
         rows = np.flatnonzero(waiting)
         trial = logs[rows] + change[rows] / 2**halvings
-        rise = _log_sum(trial)
-        good = rise < 1e-14
+        rise = _log_sum_exp(trial)
+        good = rise < _ROUNDING
         logs[rows[good]], waiting[rows[good]] = (trial - rise[:, None])[good], False
         if not waiting.any():
             break
     return logs, ~waiting
 
 
-def _log_sum(logs: Floats) -> Floats:
+def _log_sum_exp(logs: Floats) -> Floats:
     top = logs.max(axis=1)
     return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))

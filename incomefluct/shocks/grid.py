@@ -27,10 +27,13 @@ class ShockGrid:
     lattice: Lattice | None  # None if a policy cannot be interpolated between the nodes
 
     def shocks(self, vectors: Floats) -> Floats:
-        """The model's shocks (..., s) at values (..., d) of the process."""
+        """Returns the model's shocks (..., s) at values (..., d) of the process."""
         return vectors if self._is_direct else vectors @ self.loadings.T
 
     @cached_property
     def _is_direct(self) -> bool:
-        """Then no product is taken, which would turn -inf into NaN."""
+        """Returns whether the shocks are the process itself.
+
+        Then no product is taken, which would turn -inf into NaN.
+        """
         return np.array_equal(self.loadings, np.eye(self.nodes.shape[1]))

@@ -11,7 +11,7 @@ KRONROD_NODES = 15  # in a panel
 
 
 class Rule(NamedTuple):
-    """Σ weights · f(nodes). A nested rule also holds a lower-order rule on the same nodes."""
+    """The rule Σ weights · f(nodes). A nested one also embeds a lower-order rule on its nodes."""
 
     nodes: Floats
     weights: Floats
@@ -19,29 +19,40 @@ class Rule(NamedTuple):
 
 
 def gauss_legendre(count: int) -> Rule:
-    """On [−1, 1]; exact to degree 2 count − 1."""
+    """Returns the Gauss–Legendre rule on [−1, 1], which is exact to degree 2 count − 1."""
     return Rule(*np.polynomial.legendre.leggauss(count))
 
 
 def gauss_chebyshev(count: int) -> Rule:
-    """On [−1, 1]; exact for p(x) / √(1 − x²), with p of degree up to 2 count − 1."""
+    """Returns the Gauss–Chebyshev rule on [−1, 1].
+
+    It is exact for p(x) / √(1 − x²), with p of degree up to 2 count − 1.
+    """
     nodes, weights = np.polynomial.chebyshev.chebgauss(count)
     return Rule(nodes[::-1], weights * np.sqrt(1 - nodes**2))
 
 
 def trapezoid(count: int) -> Rule:
-    """On [−1, 1], with an odd count; exact to degree 1. It embeds the rule of twice the step."""
+    """Returns the trapezoid rule on [−1, 1], for an odd count.
+
+    It is exact to degree 1, and embeds the rule of twice the step.
+    """
     return Rule(np.linspace(-1, 1, count), _trapezoids(count, 1), _trapezoids(count, 2))
 
 
 def simpson(count: int) -> Rule:
-    """On [−1, 1], with an odd count; exact to degree 3. It embeds the trapezoid rule."""
+    """Returns Simpson's rule on [−1, 1], for an odd count.
+
+    It is exact to degree 3, and embeds the trapezoid rule.
+    """
     fine, coarse = _trapezoids(count, 1), _trapezoids(count, 2)
     return Rule(np.linspace(-1, 1, count), (4 * fine - coarse) / 3, fine)
 
 
 def romberg(count: int) -> Rule:
-    """On [−1, 1], with 2^k + 1 nodes; exact to degree 2k + 1. It embeds the rule for k − 1.
+    """Returns Romberg's rule on [−1, 1], for a count of 2^k + 1.
+
+    It is exact to degree 2k + 1, and embeds the rule for k − 1.
 
     R(i, 0) is the trapezoid rule with 2^i steps, and
     R(i, j) = R(i, j − 1) + (R(i, j − 1) − R(i − 1, j − 1)) / (4^j − 1).
@@ -55,13 +66,21 @@ def romberg(count: int) -> Rule:
 
 
 def gauss_kronrod(edges: Floats) -> Rule:
-    """15 nodes between each pair of `edges`, exact to degree 23. Gauss's 7 are embedded."""
+    """Returns the Gauss–Kronrod rule with 15 nodes between each pair of `edges`.
+
+    It is exact to degree 23, and embeds Gauss's rule of 7 nodes.
+    """
     nodes, kronrod, gauss = _kronrod_panel()
     middle, half = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
     return Rule((middle + half * nodes).ravel(), (half * kronrod).ravel(), (half * gauss).ravel())
 
 
+# The rules on [−1, 1] that take a count of nodes.
+BY_NAME = {f.__name__: f for f in (gauss_legendre, gauss_chebyshev, trapezoid, simpson, romberg)}
+
+
 def _trapezoids(count: int, stride: int) -> Floats:
+    """Returns the weights of the trapezoid rule that uses every `stride`th of `count` nodes."""
     weights = np.zeros(count)
     weights[::stride] = 2 * stride / (count - 1)
     weights[[0, -1]] /= 2
@@ -70,7 +89,10 @@ def _trapezoids(count: int, stride: int) -> Floats:
 
 @cache
 def _kronrod_panel() -> tuple[Floats, Floats, Floats]:
-    """Kronrod adds the roots of E₈, for which ∫ E₈ P₇ P_k = 0 for every k below 8."""
+    """Returns the 15 nodes on [−1, 1], Kronrod's weights, and Gauss's.
+
+    Kronrod adds to Gauss's nodes the roots of E₈, for which ∫ E₈ P₇ P_k = 0 for every k below 8.
+    """
     legendre, n = np.polynomial.legendre, KRONROD_NODES // 2
     x, w = legendre.leggauss(2 * n)
     basis = legendre.legvander(x, n + 1)

@@ -14,13 +14,19 @@ from incomefluct.shocks.moments import Moments, linear_moments, stationary_covar
 from incomefluct.spec.shock import ShockSettings
 from incomefluct.spec.tables import Faults
 
-MAX_COMPONENTS = 12
+MAX_COMPONENTS = 12  # the tensor of fourth cumulants has this many to the fourth power
 _SD_RANGE = 1e30  # fourth moments stay finite between this and its reciprocal
+_MEAN_TOLERANCE = 1e-3  # a mixture's mean, in s.d.s, that the rounding of published estimates gives
+_BELOW_ONE, _ABOVE_ONE = 1 - 1e-12, 1 + 1e-7  # a root between these is 1 but for rounding
+_ASYMMETRY, _MIN_EIGENVALUE = 1e-9, -1e-10  # of a correlation matrix, that rounding can give
 
 
 @dataclass(frozen=True)
 class Process:
-    """x' = mean + A (x − mean) + e, with d components. The model's s shocks are loadings · x."""
+    """The process x' = mean + A (x − mean) + e, with d components.
+
+    The model's s shocks are loadings · x.
+    """
 
     kind: str  # ar1, ar or var; for ar, x is z and its lags
     matrix: Floats  # (d, d) A
@@ -32,15 +38,17 @@ class Process:
     notices: tuple[Notice, ...] = ()
 
     def shift(self, change: Floats) -> Floats:
-        """The move (d,) of x that adds `change` (s,) to the model's shocks."""
+        """Returns the move (d,) of x that adds `change` (s,) to the model's shocks."""
         if self.kind == "var":
             return np.linalg.pinv(self.loadings) @ change
         return np.full(len(self.mean), change[0])
 
     def shifted(self, move: Floats) -> "Process":
+        """Returns the process with `move` (d,) added to its mean."""
         return replace(self, mean=self.mean + move)
 
     def moments(self) -> Moments:
+        """Returns the exact unconditional moments of the model's shocks."""
         size, variance = len(self.mean), self.innovation[0, 0]
         third, fourth = np.zeros((size,) * 3), np.zeros((size,) * 4)
         third.flat[0] = self.shape.skewness * variance**1.5
@@ -49,21 +57,20 @@ class Process:
         return linear_moments(self.matrix, self.loadings, self.mean, cumulants)
 
     def summary(self) -> dict[str, Any]:
+        """Returns the report's description: the kind and, unless it is a VAR, the two s.d.s."""
         if self.kind == "var":
             return {"process": self.kind}
-        return {
-            "process": self.kind,
-            "sigma": math.sqrt(self.innovation[0, 0]),
-            "sigma_unconditional": math.sqrt(self.covariance[0, 0]),
-        }
+        sigma, sd = math.sqrt(self.innovation[0, 0]), math.sqrt(self.covariance[0, 0])
+        return {"process": self.kind, "sigma": sigma, "sigma_unconditional": sd}
 
 
 def stated_process(settings: ShockSettings, count: int) -> Process:
+    """Returns the process that the settings state, checked, for a model with `count` shocks."""
     return _vector(settings, count) if settings.process == "var" else _scalar(settings, count)
 
 
 def per_component(value: Any, size: int, key: str) -> list[Any]:
-    """A setting that is one number, or a list of one for each of `size` components."""
+    """Returns a value for each of `size` components, from one number or a list of that length."""
     if not isinstance(value, list):
         return [value] * size
     if len(value) != size:
@@ -73,6 +80,7 @@ def per_component(value: Any, size: int, key: str) -> list[Any]:
 
 
 def _scalar(settings: ShockSettings, count: int) -> Process:
+    """Returns the AR(1) or AR(p) that the settings state, in companion form."""
     if count != 1:
         raise SpecError(
             f"shock.process: `{settings.process}` gives one shock, but the model has {count}. "
@@ -91,11 +99,14 @@ def _scalar(settings: ShockSettings, count: int) -> Process:
 
 
 def _innovation(settings: ShockSettings, gain: float) -> tuple[Mixture, float, tuple[Notice, ...]]:
-    """Its shape and standard deviation. `gain` is the s.d. of z for an innovation of s.d. 1."""
+    """Returns the innovation's standardized distribution, its s.d., and any warning.
+
+    `gain` is the s.d. of z for an innovation of s.d. 1.
+    """
     shape, mean = NORMAL, 0.0
     if typed := settings.mixture:
         _checked_sd(max(map(abs, [0.0, *typed.means, *typed.sigmas])), "mixture")
-        shape, mean, sigma = standardized(typed.weights, typed.means, typed.sigmas)
+        shape, mean, sigma = standardized(typed)
         sigma = _checked_sd(sigma, "mixture")
     elif settings.sigma_unconditional is not None:
         sigma = _checked_sd(settings.sigma_unconditional, "sigma_unconditional") / gain
@@ -103,16 +114,15 @@ def _innovation(settings: ShockSettings, gain: float) -> tuple[Mixture, float, t
         sigma = _checked_sd(per_component(settings.sigma or 0.0, 1, "sigma")[0], "sigma")
     if settings.kurtosis is not None:
         shape = with_moments(settings.skewness or 0.0, settings.kurtosis)
-    if abs(mean) <= 1e-3 * sigma:  # the rounding of published estimates
+    if abs(mean) <= _MEAN_TOLERANCE * sigma:
         return shape, sigma, ()
-    message = (
-        f"The mixture has mean {mean:.4g}, which was subtracted from its components: "
-        "`shock.mean` alone sets the mean of z."
-    )
+    fault = f"The mixture has mean {mean:.4g}, which was subtracted from its components"
+    message = f"{fault}: `shock.mean` alone sets the mean of z."
     return shape, sigma, (Notice("mixture_centered", message),)
 
 
 def _vector(settings: ShockSettings, count: int) -> Process:
+    """Returns the VAR(1) that the settings state, or raises with all its faults."""
     matrix = _square(settings.matrix, "matrix")
     innovation = _square(settings.covariance, "covariance")
     size, faults = len(matrix), Faults()
@@ -131,6 +141,7 @@ def _vector(settings: ShockSettings, count: int) -> Process:
 
 
 def _square(rows: Any, key: str) -> Floats:
+    """Returns the rows of `shock.<key>` as an array, and raises unless it is square."""
     size = _checked_size(len(rows), key)
     if any(len(row) != size for row in rows):
         raise SpecError(f"shock.{key}: is not square. Give each of its {size} rows {size} numbers.")
@@ -138,47 +149,47 @@ def _square(rows: Any, key: str) -> Floats:
 
 
 def _checked_size(size: int, key: str) -> int:
+    """Returns the number of components, and raises unless it is within the limit."""
     if not 1 <= size <= MAX_COMPONENTS:
         raise SpecError(f"shock.{key}: has {size} entries. Give from 1 to {MAX_COMPONENTS}.")
     return size
 
 
 def _checked_sd(sd: float, key: str) -> float:
+    """Returns the s.d., or 0 if it is too small to compute with. Raises if it is too large."""
     if sd > _SD_RANGE:
         raise SpecError(f"shock.{key}: is too large to compute with. Restate z in larger units.")
     return sd if sd > 1 / _SD_RANGE else 0.0
 
 
 def _check_stable(matrix: Floats, key: str) -> None:
+    """Raises unless every eigenvalue of the matrix lies inside the unit circle."""
     radius = np.abs(matrix if len(matrix) == 1 else np.linalg.eigvals(matrix)).max()
-    if radius < 1 - 1e-12:
+    if radius < _BELOW_ONE:
         return
-    cause = "is explosive" if radius > 1 + 1e-7 else "has a unit root"
-    cure = (
-        "Use a value strictly between -1 and 1."
-        if len(matrix) == 1
-        else f"Its largest root has modulus {radius:.6g}: bring every root below 1."
-    )
-    raise SpecError(f"shock.{key}: the process {cause}, so it is not stationary. {cure}")
+    cause = "is explosive" if radius > _ABOVE_ONE else "has a unit root"
+    remedy = f"Its largest root has modulus {radius:.6g}: bring every root below 1."
+    if len(matrix) == 1:
+        remedy = "Use a value strictly between -1 and 1."
+    raise SpecError(f"shock.{key}: the process {cause}, so it is not stationary. {remedy}")
 
 
 def _check_covariance(covariance: Floats, size: int) -> None:
+    """Raises unless the covariance has this size, and is symmetric and positive semidefinite."""
     if len(covariance) != size:
-        raise SpecError(
-            f"shock.covariance: has {len(covariance)} rows, but `matrix` has {size}. "
-            "Give both one row for each component."
-        )
+        fault = f"shock.covariance: has {len(covariance)} rows, but `matrix` has {size}."
+        raise SpecError(f"{fault} Give both one row for each component.")
     _checked_sd(math.sqrt(np.abs(covariance).max()), "covariance")
     sd = np.sqrt(np.abs(np.diag(covariance)))
     scale = np.outer(sd, sd)  # judged as correlations, so that units do not matter
-    if len(uneven := np.argwhere(np.abs(covariance - covariance.T) > 1e-9 * scale)):
+    if len(uneven := np.argwhere(np.abs(covariance - covariance.T) > _ASYMMETRY * scale)):
         i, j = uneven[0]
         raise SpecError(
             f"shock.covariance: is not symmetric: row {i + 1} has {covariance[i, j]:g} where row "
             f"{j + 1} has {covariance[j, i]:g}. Give the covariance itself, not a factor of it."
         )
     correlation = covariance / np.where(scale > 0, scale, 1)
-    if covariance[scale == 0].any() or np.linalg.eigvalsh(correlation)[0] < -1e-10:
+    if covariance[scale == 0].any() or np.linalg.eigvalsh(correlation)[0] < _MIN_EIGENVALUE:
         raise SpecError(
             "shock.covariance: is not positive semidefinite: it has the eigenvalue "
             f"{np.linalg.eigvalsh(covariance)[0]:.4g}. Put variances on the diagonal, and "
@@ -187,24 +198,20 @@ def _check_covariance(covariance: Floats, size: int) -> None:
 
 
 def _loadings(typed: list[Any] | None, size: int, count: int) -> Floats:
+    """Returns the checked loadings (count, size), which are the identity if none are given."""
     if typed is None:
         if size != count:
             other = "give `loadings` to combine them" if size > count else "add components"
-            raise SpecError(
-                f"shock.matrix: has {size} components, but the model has {count} "
-                f"shock{'s' * (count != 1)}. Give one for each shock, or {other}."
-            )
+            fault = f"has {size} components, but the model has {count} shock{'s' * (count != 1)}."
+            raise SpecError(f"shock.matrix: {fault} Give one for each shock, or {other}.")
         return np.eye(size)
     rows = typed if all(isinstance(row, list) for row in typed) else [typed]
     if len(rows) != count or any(list(map(np.ndim, row)) != [0] * size for row in rows):
-        wanted = (
-            f"{size} numbers" if count == 1 else f"{count} rows, one a shock, of {size} numbers"
-        )
+        each = "" if count == 1 else f"{count} rows, one a shock, of "
+        wanted = f"{each}{size} numbers"
         raise SpecError(f"shock.loadings: does not fit the model and `matrix`. Give {wanted}.")
     loadings = np.array(rows, dtype=float)
     if np.linalg.matrix_rank(loadings) < count:
-        raise SpecError(
-            "shock.loadings: makes a shock zero, or a combination of the others. "
-            "Give each shock a component of its own."
-        )
+        fault = "shock.loadings: makes a shock zero, or a combination of the others."
+        raise SpecError(f"{fault} Give each shock a component of its own.")
     return loadings

@@ -13,17 +13,11 @@ from incomefluct.shocks.tauchen import MAX_HERMITE
 from incomefluct.shocks.tensor import tensor_points
 
 REACH = 7.0  # bounded rules cover ± this many s.d.s, which leaves out a mass of 2.6e-12
-MAX_NODES = 100_000  # in all
+MAX_NODES = 100_000  # in all, since every expectation is a sum over them
 MAX_GAUSSIAN = {"gauss_hermite": MAX_HERMITE, "gauss_legendre": 2000}  # in one direction
 
 _SAMPLED = ("monte_carlo", "quasi_monte_carlo")
-_BOUNDED = {
-    "gauss_legendre": intervals.gauss_legendre,
-    "gauss_chebyshev": intervals.gauss_chebyshev,
-    "trapezoid": intervals.trapezoid,
-    "simpson": intervals.simpson,
-    "romberg": intervals.romberg,
-}
+_SPLIT_SHARE = 0.25  # of the worst panel's error; panels above it are split, and the rest kept
 
 
 @dataclass(frozen=True)
@@ -39,11 +33,11 @@ class Quadrature:
 
     @property
     def size(self) -> int:
-        """The number of nodes in all."""
+        """Returns the number of nodes in all."""
         return self.count if self.name in _SAMPLED else self.count**self.directions
 
     def admissible(self) -> "Quadrature":
-        """With the count raised to the next that the rule can have."""
+        """Returns the rule with its count raised to the next that it can have."""
         count = self.count
         if self.name == "gauss_kronrod":
             count += -count % KRONROD_NODES
@@ -57,7 +51,7 @@ class Quadrature:
         return replace(self, count=count)
 
     def rule(self) -> Rule:
-        """Nodes (size, directions), with weights that sum to 1."""
+        """Returns the nodes (size, directions), with weights that sum to 1."""
         if self.name in _SAMPLED:
             points = normal_sample(self.count, self.directions, self.sequence, self.seed)
             return Rule(points, np.full(self.count, 1 / self.count))
@@ -66,7 +60,7 @@ class Quadrature:
         return Rule(tensor_points([nodes] * self.directions), self._product(weights), lower)
 
     def errors(self, gaps: Floats) -> Floats:
-        """For a nested rule, the error in each panel (p, panels) along all the directions.
+        """Returns a nested rule's error in each panel (p, panels), summed over the directions.
 
         `gaps` (p, size) holds integrands less their integrals. Errors add here and never cancel.
         """
@@ -83,28 +77,33 @@ class Quadrature:
         return errors
 
     def refined(self, errors: Floats) -> "Quadrature":
-        """With the step halved: for Gauss–Kronrod, in the panels whose `errors` are the worst."""
+        """Returns the rule with its step halved.
+
+        Gauss–Kronrod halves only the panels whose `errors` are the worst.
+        """
         if self.name != "gauss_kronrod":
             return replace(self, count=2 * self.count - 1)
         edges = self._edges()
-        middles = ((edges[:-1] + edges[1:]) / 2)[errors >= errors.max() / 4]
+        middles = ((edges[:-1] + edges[1:]) / 2)[errors >= _SPLIT_SHARE * errors.max()]
         edges = np.sort(np.append(edges, middles))
         return replace(self, count=KRONROD_NODES * (len(edges) - 1), edges=tuple(edges.tolist()))
 
     def _line(self) -> Rule:
-        """The rule in one direction; its weights hold the density, up to a constant."""
+        """Returns the rule in one direction. Its weights hold the density, up to a constant."""
         if self.name == "gauss_hermite":
             return Rule(*np.polynomial.hermite_e.hermegauss(self.count))
         if self.name == "gauss_kronrod":
             nodes, weights, embedded = intervals.gauss_kronrod(self._edges())
         else:
-            nodes, weights, embedded = _BOUNDED[self.name](self.count)
+            nodes, weights, embedded = intervals.BY_NAME[self.name](self.count)
         density = np.exp(-((REACH * nodes) ** 2) / 2)
         lower = None if embedded is None else embedded * density
         return Rule(REACH * nodes, weights * density, lower)
 
     def _edges(self) -> Floats:
+        """Returns the edges of Gauss–Kronrod's panels on [−1, 1]."""
         return np.array(self.edges or np.linspace(-1, 1, self.count // KRONROD_NODES + 1))
 
     def _product(self, weights: Floats) -> Floats:
+        """Returns the weights of the product rule, which sum to 1, from those in one direction."""
         return tensor_points([weights / weights.sum()] * self.directions).prod(axis=1)

@@ -8,10 +8,11 @@ import numpy as np
 from incomefluct.arrays import Floats
 
 _TINY = 1e-150  # products of smaller probabilities are subnormal, and very slow
+_BISECTIONS = 52  # one for each bit of a double's fraction
 
 
 def rouwenhorst(rho: float, states: int) -> tuple[Floats, Floats]:
-    """The transition matrix, and its stationary law, which is binomial."""
+    """Returns the transition matrix, and its stationary distribution, which is binomial."""
     coins = states - 1
     kept = _binomials(coins, (1 + rho) / 2, (1 - rho) / 2)
     transition = np.empty((states, states))
@@ -23,7 +24,9 @@ def rouwenhorst(rho: float, states: int) -> tuple[Floats, Floats]:
 
 
 def rouwenhorst_rows(axis: Floats, means: Floats) -> Floats:
-    """Rows on an even `axis` with these means and variance 1, for a coordinate that others move.
+    """Returns probabilities (m, n) on an even `axis` that have these means and variance 1.
+
+    They serve a coordinate whose conditional mean depends on other coordinates.
 
     Each mixes two neighbouring rows of a Rouwenhorst matrix, whose persistence r is chosen for
     that row. With i + θ heads now, the heads next have mean n/2 + r (i + θ − n/2) and variance
@@ -32,7 +35,7 @@ def rouwenhorst_rows(axis: Floats, means: Floats) -> Floats:
     coins, step = len(axis) - 1, axis[1] - axis[0]
     lead = np.clip(means, axis[0], axis[-1]) / step
     low, high = np.minimum(np.abs(lead) / (coins / 2), 1), np.ones(len(means))
-    for _ in range(52):
+    for _ in range(_BISECTIONS):
         r = (low + high) / 2
         heads = np.clip(coins / 2 + lead / r, 0, coins)
         wide = coins * (1 - r**2) / 4 + r**2 * (heads % 1) * (1 - heads % 1) > step**-2
@@ -48,7 +51,7 @@ def rouwenhorst_rows(axis: Floats, means: Floats) -> Floats:
 
 
 def _binomials(trials: int, success: float, failure: float) -> list[Floats]:
-    """The laws of the successes in 0, 1, ..., `trials` trials, by Pascal's rule."""
+    """Returns the distributions of successes in 0, 1, ..., `trials` trials, by Pascal's rule."""
     laws, step = [np.ones(1)], np.array([failure, success])
     for _ in range(trials):
         law = np.convolve(laws[-1], step)

@@ -1,14 +1,17 @@
-"""The stationary law of a finite Markov chain."""
+"""The stationary distribution of a finite Markov chain."""
 
 import numpy as np
 
 from incomefluct.arrays import Bools, Floats, Ints
 
-_BLOCK = 64
+_BLOCK = 64  # states eliminated together, so that most of the work is one matrix product
 
 
 def stationary_law(transition: Floats) -> tuple[Floats, int]:
-    """A law π = π P, and the number of recurrent classes. Each class gets an equal share."""
+    """Returns a distribution π = π P, and the number of recurrent classes.
+
+    Each class gets an equal share of the mass.
+    """
     classes = _recurrent_classes(transition > 0)
     law = np.zeros(len(transition))
     for members in classes:
@@ -17,7 +20,7 @@ def stationary_law(transition: Floats) -> tuple[Floats, int]:
 
 
 def _recurrent_classes(moves: Bools) -> list[Ints]:
-    """The sets of states that reach each other and nothing else."""
+    """Returns the sets of states that reach each other and nothing else."""
     if moves.all():
         return [np.arange(len(moves))]
     classes, unsettled = [], np.ones(len(moves), dtype=bool)
@@ -31,6 +34,7 @@ def _recurrent_classes(moves: Bools) -> list[Ints]:
 
 
 def _reached(moves: Bools, state: int) -> Bools:
+    """Returns whether each state can be reached from `state`, in any number of moves."""
     reached = np.arange(len(moves)) == state
     frontier = reached.copy()
     while frontier.any():
@@ -40,10 +44,11 @@ def _reached(moves: Bools, state: int) -> Bools:
 
 
 def _irreducible_law(p: Floats) -> Floats:
-    """Grassmann, Taksar and Heyman's elimination, which overwrites `p`.
+    """Returns the stationary distribution of an irreducible chain, and overwrites `p`.
 
-    Removing state k leaves the chain p_ij + p_ik p_kj / s_k, where s_k = Σ_{j>k} p_kj; then
-    π_k s_k = Σ_{i>k} π_i p_ik. Nothing is subtracted, so tiny probabilities keep their digits.
+    The method is Grassmann, Taksar and Heyman's elimination. Removing state k leaves the chain
+    p_ij + p_ik p_kj / s_k, where s_k = Σ_{j>k} p_kj; then π_k s_k = Σ_{i>k} π_i p_ik. Nothing is
+    subtracted, so tiny probabilities keep their digits.
     """
     last = len(p) - 1
     leaving = np.empty(last)

@@ -12,25 +12,30 @@ from incomefluct.shocks.grid import Lattice, ShockGrid
 from incomefluct.shocks.mixture import Mixture
 from incomefluct.shocks.process import Process
 
+Axes = Sequence[Floats]  # the nodes of each coordinate
 # Probabilities (m, n) on an axis (n,) for conditional means (m,), in innovation s.d.s.
 Rows = Callable[[Floats, Floats, Mixture], Floats]
 
 
-def tensor_points(axes: Sequence[Floats]) -> Floats:
-    """Every combination (m, d) of the axes' values, the last axis fastest."""
+def tensor_points(axes: Axes) -> Floats:
+    """Returns every combination (m, d) of the axes' values, the last axis varying fastest."""
     if len(axes) < 2:
         return axes[0][:, None] if axes else np.empty((1, 0))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def tensor_grid(process: Process, frame: Frame, axes: Sequence[Floats]) -> ShockGrid:
+def tensor_grid(process: Process, frame: Frame, axes: Axes) -> ShockGrid:
+    """Returns the values of the process on the tensor grid of these axes in the frame."""
     nodes = process.mean + tensor_points(axes) @ frame.basis.T
     lattice = Lattice(tuple(axes), process.mean, frame.inverse, np.arange(len(nodes)))
     return ShockGrid(nodes, process.loadings, lattice)
 
 
-def tensor_transition(frame: Frame, axes: Sequence[Floats], shape: Mixture, rows: Rows) -> Floats:
-    """P(w, w') = Π_k P_k(w'_k | w). A lag, which has no innovation, lands on a node exactly."""
+def tensor_transition(frame: Frame, axes: Axes, shape: Mixture, rows: Rows) -> Floats:
+    """Returns the transition matrix P(w, w') = Π_k P_k(w'_k | w), with each P_k from `rows`.
+
+    A lag, which has no innovation, lands on a node exactly.
+    """
     means = tensor_points(axes) @ frame.matrix.T
     factors = []
     for axis, mean, sigma in zip(axes, means.T, frame.sigmas, strict=True):

@@ -1,1 +1,1 @@
-"""TOML in, frozen and typed settings out, with a message for each fault."""
+"""Reads TOML into frozen, typed settings, with a message for each fault in it."""

@@ -1,7 +1,7 @@
 """The `[calibration]` table: what is free, between which bounds, and what it should hit."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
@@ -14,6 +14,7 @@ SearchName = Literal["bracketing", "least_squares", "nelder_mead", "annealing", 
 Bounds = tuple[float, float]
 
 
+# `[calibration]`. A docstring here would be printed by `incomefluct schema`.
 class CalibrationSettings(Table, frozen=True):
     # TOML reads an unquoted `shock.sigma` as a table within the table, so these three may nest.
     parameters: dict[str, Any] | None = None
@@ -27,7 +28,7 @@ class CalibrationSettings(Table, frozen=True):
 
 
 def check_calibration(settings: CalibrationSettings) -> None:
-    """What can be refused before any solve. An empty table is no fault."""
+    """Raises `SpecError` for the faults that show before any solve. An empty table is no fault."""
     faults = Faults()
     for read in (free_keys, target_weights) if settings.given() else ():
         with faults.gathering():
@@ -36,8 +37,8 @@ def check_calibration(settings: CalibrationSettings) -> None:
 
 
 def free_keys(settings: CalibrationSettings) -> dict[str, Bounds]:
-    """Each free key, named as `--set` names it, with its bounds."""
-    if not (typed := dict(_dotted(settings.parameters or {}, _is_range))):
+    """Returns the bounds of each free key, which is named as `--set` names it."""
+    if not (typed := dict(_dotted(settings.parameters or {}, ranges=True))):
         raise SpecError(
             "calibration.parameters: is missing. Give each free parameter with its bounds, as "
             "beta = [0.9, 0.99] under `[calibration.parameters]`."
@@ -55,6 +56,7 @@ def free_keys(settings: CalibrationSettings) -> dict[str, Bounds]:
 
 
 def target_values(settings: CalibrationSettings) -> dict[str, float]:
+    """Returns the value that each targeted figure of the report should have."""
     if not (targets := _numbers(settings.targets, float, "targets")):
         raise SpecError(
             "calibration.targets: is missing. Give each figure of the report with the value that "
@@ -64,25 +66,27 @@ def target_values(settings: CalibrationSettings) -> dict[str, float]:
 
 
 def target_weights(settings: CalibrationSettings) -> dict[str, float]:
+    """Returns the weight of each target, which is 1 unless it is given."""
     weights, targets = _numbers(settings.weights, Positive, "weights"), target_values(settings)
-    if strays := [name for name in weights if name not in targets]:
-        raise SpecError(
-            f"calibration.weights.{strays[0]}: is not a target. Name it as `targets` does."
-        )
+    if unknown := [f"calibration.weights.{name}" for name in weights if name not in targets]:
+        raise SpecError(f"{unknown[0]}: is not a target. Name it as `targets` does.")
     return {name: weights.get(name, 1.0) for name in targets}
 
 
 def _numbers(table: Mapping[str, Any] | None, kind: Any, key: str) -> dict[str, float]:
-    leaves = _dotted(table or {}, lambda _: False)
-    return {name: read_value(value, kind, f"calibration.{key}.{name}") for name, value in leaves}
+    """Returns the entries of `[calibration.<key>]` by dotted name, each checked to be a `kind`."""
+    entries = _dotted(table or {}, ranges=False)
+    return {name: read_value(value, kind, f"calibration.{key}.{name}") for name, value in entries}
 
 
-def _dotted(
-    table: Mapping[str, Any], is_leaf: Callable[[Mapping[str, Any]], bool], prefix: str = ""
-) -> Iterator[tuple[str, Any]]:
+def _dotted(table: Mapping[str, Any], ranges: bool, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields the dotted name and the value of each entry of a nested table.
+
+    With `ranges`, a table of `min` and `max` counts as one value.
+    """
     for key, value in table.items():
-        if isinstance(value, Mapping) and not is_leaf(value):
-            yield from _dotted(value, is_leaf, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and not (ranges and _is_range(value)):
+            yield from _dotted(value, ranges, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
@@ -92,6 +96,7 @@ def _is_range(table: Mapping[str, Any]) -> bool:
 
 
 def _bounds(value: Any, place: str) -> Bounds:
+    """Returns the lower and upper bounds, given as a list of two or as `min` and `max`."""
     if isinstance(value, Mapping) and value.keys() == {"min", "max"}:
         value = [value["min"], value["max"]]
     if not isinstance(value, list) or len(value) != 2:

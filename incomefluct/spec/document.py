@@ -9,28 +9,34 @@ import msgspec
 from incomefluct.errors import located
 from incomefluct.spec.keys import split_assignment
 from incomefluct.spec.settings import Spec
-from incomefluct.spec.shock import displaced
+from incomefluct.spec.shock import conflicting_keys
 from incomefluct.spec.tables import canonical, read_table
 
 
 def read_spec(tables: Mapping[str, Any], overrides: Iterable[str] = ()) -> Spec:
-    """`overrides` are assignments such as `parameters.beta=0.95`."""
+    """Returns the checked spec, after `overrides` such as `parameters.beta=0.95` are applied."""
     return read_table(overridden(tables, overrides), Spec)
 
 
 def overridden(tables: Mapping[str, Any], overrides: Iterable[str]) -> Mapping[str, Any]:
-    """An override replaces the file's rival keys too, as it would replace a default."""
+    """Returns the tables with the overrides applied.
+
+    An override also removes the file's keys that conflict with it, as it would remove a default.
+    """
     assignments = [_assignment(text) for text in overrides]
     for path, value in assignments:
-        for rival in _rivals([canonical(part) for part in path], value):
-            tables = assigned(tables, [path[0], rival], None)
+        for key in _conflicting_keys([canonical(part) for part in path], value):
+            tables = assigned(tables, [path[0], key], None)
     for path, value in assignments:
         tables = assigned(tables, path, value)
     return tables
 
 
 def assigned(tables: object, path: list[str], value: Any, exact: bool = False) -> dict[str, Any]:
-    """A copy of `tables` with the key at `path` replaced. Parameters' names are `exact`."""
+    """Returns a copy of `tables` with the key at `path` set to `value`.
+
+    Keys match whatever their case or hyphens, unless `exact`, as the names of parameters are.
+    """
     copy = dict(tables) if isinstance(tables, Mapping) else {}
     same = (key for key in copy if not exact and canonical(str(key)) == canonical(path[0]))
     key = next(same, path[0])
@@ -40,7 +46,7 @@ def assigned(tables: object, path: list[str], value: Any, exact: bool = False) -
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value if it is one, or else text, so that `egm` needs no quotes in a shell."""
+    """Returns the TOML value that the text is, or else the text, so `egm` needs no quotes."""
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
@@ -49,21 +55,24 @@ def parse_value(text: str) -> Any:
 
 
 def write_spec(spec: Spec) -> str:
+    """Returns the spec as TOML, without the keys that were not given."""
     import tomli_w
 
     return tomli_w.dumps(msgspec.to_builtins(spec))
 
 
 def _assignment(text: str) -> tuple[list[str], Any]:
+    """Returns the parts of the key, and the value, of one `--set` assignment."""
     with located(f"--set {text}"):
         path, value = split_assignment(text, "TABLE.KEY=VALUE, as in parameters.beta=0.95")
     return path, parse_value(value)
 
 
-def _rivals(path: list[str], value: Any) -> set[str]:
+def _conflicting_keys(path: list[str], value: Any) -> set[str]:
+    """Returns the keys of the same table that cannot be given together with this assignment."""
     match path:
         case ["model", "name" | "file" as key]:
             return {"name", "file"} - {key}
         case ["shock", key, *_]:
-            return displaced({key: value})
+            return conflicting_keys({key: value})
     return set()

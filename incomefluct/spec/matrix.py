@@ -15,31 +15,32 @@ from incomefluct.spec.tables import shown
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SAMPLES = 10  # the separator is read off the fullest of this many last lines
+_SUM_TOLERANCE = 0.01  # a row this close to summing to 1 is taken for rounded probabilities
 
 
 class _Row(NamedTuple):
+    """A line of the file: its number, its cells, and each cell's number or None."""
+
     line: int
     cells: list[str]
     numbers: list[float | None]
 
 
 def read_matrix(path: Path) -> list[list[float]]:
-    """The rows as typed. Whether they are probabilities is for the caller to check."""
+    """Returns the rows as typed. Whether they are probabilities is for the caller to check."""
     rows = _body(_rows(read_text(path, words_matter=False)))
     if not rows:
         raise SpecError("holds no rows of numbers. Save the matrix as CSV, one row a line.")
-    width = len(rows[-1].cells)
+    last, width = rows[-1].line, len(rows[-1].cells)
     for row in rows:
         if len(row.cells) != width:
-            raise SpecError(
-                f"line {row.line} has {len(row.cells)} entries, but line {rows[-1].line} has "
-                f"{width}. Give every row one entry for each state."
-            )
+            fault = f"line {row.line} has {len(row.cells)} entries, but line {last} has {width}."
+            raise SpecError(f"{fault} Give every row one entry for each state.")
     labelled = all(row.numbers[0] is None for row in rows) or _is_indexed(rows)
     matrix = [_entries(row, start=int(labelled)) for row in rows]
     if len(matrix) != width - labelled:
         raise SpecError(
-            f"lines {rows[0].line} to {rows[-1].line} hold {len(rows)} rows of {width - labelled} "
+            f"lines {rows[0].line} to {last} hold {len(rows)} rows of {width - labelled} "
             "numbers, which is not square. Remove totals and numeric labels, and if the decimal "
             "mark is a comma, separate the entries with semicolons."
         )
@@ -47,7 +48,7 @@ def read_matrix(path: Path) -> list[list[float]]:
 
 
 def _rows(text: str) -> list[_Row]:
-    """The lines that hold anything, less comments and the columns that are empty throughout."""
+    """Returns the lines that hold anything, without comments and wholly empty columns."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _is_blank(line)]
     if not lines:
         return []
@@ -71,7 +72,10 @@ def _is_blank(line: str) -> bool:
 
 
 def _separator(line: str) -> str:
-    """What separates a row's entries. The comma comes last, as it may be the decimal mark."""
+    """Returns the mark between a line's entries.
+
+    The comma is tried last, as it may be the decimal mark.
+    """
     for mark in (";", "\t"):
         if mark in line.strip() and _numbers_in(line, mark):
             return mark
@@ -80,10 +84,12 @@ def _separator(line: str) -> str:
 
 
 def _numbers_in(line: str, separator: str) -> int:
+    """Returns how many of the line's entries are numbers, if it is split at `separator`."""
     return sum(_number(cell.strip(' \t"')) is not None for cell in line.split(separator))
 
 
 def _cells(line: str, separator: str, number: int) -> list[str]:
+    """Returns the stripped cells of a line. `number` is the line's, for the message."""
     text = " ".join(line.split()) if separator == " " else line
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
@@ -93,6 +99,7 @@ def _cells(line: str, separator: str, number: int) -> list[str]:
 
 
 def _number(cell: str) -> float | None:
+    """Returns the number in a cell, or None. It may have a decimal comma or a percent sign."""
     text = cell.replace(",", ".").replace("−", "-")
     digits = text.removesuffix("%").rstrip()
     if not _NUMBER.fullmatch(digits):
@@ -101,13 +108,10 @@ def _number(cell: str) -> float | None:
 
 
 def _body(rows: list[_Row]) -> list[_Row]:
-    """The rows of data, without the title, header and notes around them."""
-    width = max((len(row.cells) for row in rows if _is_mostly_numbers(row)), default=0)
-    data = [
-        place
-        for place, row in enumerate(rows)
-        if _is_mostly_numbers(row) and (row.numbers[0] is not None or len(row.cells) == width)
-    ]
+    """Returns the rows of data, without the title, header and notes around them."""
+    numeric = {i: row for i, row in enumerate(rows) if _is_mostly_numbers(row)}
+    width = max((len(row.cells) for row in numeric.values()), default=0)
+    data = [i for i, r in numeric.items() if r.numbers[0] is not None or len(r.cells) == width]
     if not data:
         return []
     first, *below = rows[data[0] : data[-1] + 1]
@@ -119,30 +123,32 @@ def _is_mostly_numbers(row: _Row) -> bool:
 
 
 def _is_numeric_header(row: _Row, below: list[_Row]) -> bool:
-    """Whether `row` names the n rows below it: it counts them, or repeats their labels."""
+    """Returns whether `row` names the rows below it: it numbers them, or repeats their labels."""
     size = len(below)
     if not below or len(below[-1].cells) - size not in (0, 1) or len(row.cells) > size + 1:
         return False
     names = row.numbers[-size:]
     if len(below[-1].cells) == size:
-        return len(row.cells) == size and _counts(names)
+        return len(row.cells) == size and _is_numbering(names)
     has_corner = len(row.cells) == size or row.numbers[0] is None
-    return has_corner and (_counts(names) or names == [other.numbers[0] for other in below])
+    return has_corner and (_is_numbering(names) or names == [r.numbers[0] for r in below])
 
 
 def _is_indexed(rows: list[_Row]) -> bool:
-    """Whether a spare first column names the rows, and is no part of their probabilities."""
+    """Returns whether a spare first column names the rows, and so holds no probabilities."""
     if len(rows[0].cells) != len(rows) + 1:
         return False
-    sums = [sum(number or 0 for number in row.numbers[1:]) for row in rows]
-    return _counts([row.numbers[0] for row in rows]) or all(abs(s - 1) < 0.01 for s in sums)
+    gaps = [abs(sum(number or 0 for number in row.numbers[1:]) - 1) for row in rows]
+    return _is_numbering([row.numbers[0] for row in rows]) or all(g < _SUM_TOLERANCE for g in gaps)
 
 
-def _counts(numbers: list[float | None]) -> bool:
+def _is_numbering(numbers: list[float | None]) -> bool:
+    """Returns whether the numbers count up by one, from 0 or from 1."""
     return any(numbers == [*range(first, first + len(numbers))] for first in (0, 1))
 
 
 def _entries(row: _Row, start: int) -> list[float]:
+    """Returns the row's numbers from column `start`, and raises unless all are finite."""
     for cell, number in zip(row.cells[start:], row.numbers[start:], strict=True):
         if number is None or abs(number) == float("inf"):
             found = f"{shown(cell)}, which is not a number" if cell else "an empty entry"

@@ -1,4 +1,8 @@
-"""The tables of a spec, and of a model file."""
+"""The tables of a spec, and of a model file.
+
+The tables of a spec are described in comments, since `incomefluct schema` would print a docstring.
+The upper limits on counts refuse what would exhaust time or memory.
+"""
 
 from typing import Annotated, Literal
 
@@ -8,38 +12,28 @@ from incomefluct.spec.calibration import CalibrationSettings
 from incomefluct.spec.shock import ShockSettings
 from incomefluct.spec.tables import Positive, Table
 
-MAX_NODES = 2_000_000
-
-MAX_HORIZON = 5000
+MAX_NODES, MAX_HORIZON = 2_000_000, 5000  # arrays grow with both, so these bound the memory
 
 ClassName = Literal["discrete", "linear", "cubic", "pchip", "chebyshev", "monomial"]
 MethodName = Literal[
-    "egm",
-    "collocation",
-    "homogeneous",
-    "vfi",
-    "time_iteration",
-    "fixed_point",
-    "galerkin",
-    "least_squares",
-    "pea",
-    "perturbation",
-]
+    "egm", "collocation", "homogeneous", "vfi", "time_iteration",
+    "fixed_point", "galerkin", "least_squares", "pea", "perturbation",
+]  # fmt: skip
 Spacing = Literal["uniform", "geometric", "chebyshev", "chebyshev_extrema"]
 Formula = float | str
 NodeCount = Annotated[int, Meta(ge=2, le=MAX_NODES)]
-ShockNames = Annotated[
-    list[str],
-    Meta(min_length=1, extra={"cure": 'For no risk, keep ["z"] and set sigma = 0 under [shock].'}),
-]
+_NO_RISK = 'For no risk, keep ["z"] and set sigma = 0 under [shock].'
+ShockNames = Annotated[list[str], Meta(min_length=1, extra={"remedy": _NO_RISK})]
 
 
+# `[model]`: a built-in model or a model file, and the number of periods if it is finite.
 class ModelSettings(Table, frozen=True):
     name: str | None = None
     file: str | None = None
     horizon: Annotated[int, Meta(ge=1, le=MAX_HORIZON)] | None = None
 
 
+# `[approximation]`: the class of functions, and its nodes along the state and the shocks.
 class ApproximationSettings(Table, frozen=True):
     class_: ClassName | None = field(default=None, name="class")
     nodes: NodeCount | None = None
@@ -61,6 +55,7 @@ class ApproximationSettings(Table, frozen=True):
     distribution: Literal["refined", "nodes"] | None = None
 
 
+# `[solver]`: the method, when it stops, and the keys of particular methods.
 class SolverSettings(Table, frozen=True):
     method: MethodName | None = None
     tolerance: Annotated[float, Meta(gt=0, lt=1)] | None = None
@@ -76,6 +71,7 @@ class SolverSettings(Table, frozen=True):
     search: Literal["local", "global"] | None = None
 
 
+# `[simulation]`: the size, the seed and the start of a simulated panel.
 class SimulationSettings(Table, frozen=True):
     periods: Annotated[int, Meta(ge=2, le=10**8)] | None = None
     agents: Annotated[int, Meta(ge=1, le=10**7)] | None = None
@@ -84,6 +80,7 @@ class SimulationSettings(Table, frozen=True):
     initial_state: float | None = None
 
 
+# `[accuracy]`: the errors to aim for, and the tests of accuracy to run.
 class AccuracySettings(Table, frozen=True):
     target: Annotated[float, Meta(ge=1e-15, lt=1)] | None = None
     moments: Annotated[float, Meta(ge=1e-6, lt=1)] | None = None
@@ -94,6 +91,7 @@ class AccuracySettings(Table, frozen=True):
     samples: Annotated[int, Meta(ge=1, le=100_000)] | None = None
 
 
+# `[equilibrium]`: the market that closes the model, and its parameters.
 class EquilibriumSettings(Table, frozen=True):
     closure: Literal["aiyagari", "huggett"] | None = None
     alpha: Annotated[float, Meta(gt=0, lt=1)] | None = None
@@ -102,11 +100,13 @@ class EquilibriumSettings(Table, frozen=True):
     labour: str | None = None
 
 
+# `[output]`: whether to compute the value function, and the formats to write.
 class OutputSettings(Table, frozen=True):
     value: bool | None = None
     formats: list[Literal["npz", "csv", "json", "mat"]] | None = None
 
 
+# A whole spec, with one field for each of its tables.
 class Spec(Table, frozen=True):
     model: ModelSettings
     title: str | None = None
@@ -122,11 +122,15 @@ class Spec(Table, frozen=True):
 
 
 class ControlRange(Table, frozen=True):
+    """The bounds of one control in a model file."""
+
     min: Formula | None = None
     max: Formula | None = None
 
 
 class Parameter(Table, frozen=True):
+    """A model file's parameter: its default, its bounds, and the words that may stand for it."""
+
     default: Formula | None = None
     above: float | None = None
     below: float | None = None
@@ -139,6 +143,8 @@ class Parameter(Table, frozen=True):
 
 
 class Condition(Table, frozen=True):
+    """A requirement that a model file states, with the message to give if it fails."""
+
     require: str
     message: str
     when: str | None = None
@@ -147,6 +153,8 @@ class Condition(Table, frozen=True):
 
 
 class ModelFile(Table, frozen=True):
+    """A whole model file: its equations, its parameters, and its defaults for a spec's tables."""
+
     state: str
     discount: Formula
     consumption: str

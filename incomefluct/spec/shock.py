@@ -16,25 +16,19 @@ Count = Annotated[int, msgspec.Meta(ge=1)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Keys = dict[str, Any]
 Discretizer = Literal["rouwenhorst", "tauchen", "tauchen_hussey", "farmer_toda", "none"]
-Quadrature = Literal[
-    "gauss_hermite",
-    "gauss_legendre",
-    "gauss_chebyshev",
-    "gauss_kronrod",
-    "simpson",
-    "trapezoid",
-    "romberg",
-    "monte_carlo",
-    "quasi_monte_carlo",
-]
+_Gaussian = Literal["gauss_hermite", "gauss_legendre", "gauss_chebyshev", "gauss_kronrod"]
+_EvenlySpaced = Literal["simpson", "trapezoid", "romberg"]
+Quadrature = Literal[_Gaussian, _EvenlySpaced, "monte_carlo", "quasi_monte_carlo"]
 
 
+# `[shock.mixture]`. A docstring here or below would be printed by `incomefluct schema`.
 class MixtureSettings(Table, frozen=True):
     weights: list[NonNegative]
     means: list[float]
     sigmas: list[Positive]
 
 
+# `[shock]`: first the keys that state the process, then those of the chain or the quadrature.
 class ShockSettings(Table, frozen=True):
     process: Literal["ar1", "ar", "var", "markov"] | None = None
     rho: float | list[float] | None = None
@@ -77,19 +71,19 @@ _REQUIRED: dict[str, list[tuple[str, ...]]] = {
     "ar": [("rho",), _SCALES],
     "ar1": [("rho",), _SCALES],
 }
-_RIVALS = [
+_CONFLICTS = [
     ("sigma", "sigma_unconditional"),
     *(("mixture", key) for key in ("sigma", "sigma_unconditional", "skewness", "kurtosis")),
     ("values", "levels"),
     ("mean", "normalize"),
 ]
-# Each method's own keys, with their defaults; None leaves the key out.
-_DISCRETIZERS: dict[str, Keys] = {
-    "rouwenhorst": {},
-    "tauchen": {"width": 3.0},
-    "tauchen_hussey": {"base_variance": "innovation"},
-    "farmer_toda": {"width": None},
-}
+_TAUCHEN_WIDTH = 3.0  # unconditional s.d.s each way, the usual choice
+# The default states of a component, by the number of components. They fall as that rises, since the
+# chain has their product. A mixture has four moments to match, and independent AR(1)s need fewest.
+_MIXTURE_STATES = {1: 21, 2: 15, 3: 7, 4: 5}
+_INDEPENDENT_STATES, _COUPLED_STATES = {1: 7, 2: 7, 3: 5, 4: 5}, {2: 9, 3: 7, 4: 5}
+_FEWEST_STATES = 3  # with five components or more
+# Each quadrature rule's own keys, with their defaults; None leaves the key out.
 _RULES: dict[str, Keys] = {
     "gauss_hermite": {"quadrature_nodes": 7},
     "gauss_legendre": {"quadrature_nodes": 25},
@@ -104,7 +98,10 @@ _RULES: dict[str, Keys] = {
 
 
 def complete_shock(given: ShockSettings, defaults: ShockSettings, folder: Path) -> ShockSettings:
-    """The user's keys over the model's, with every default that applies and nothing else."""
+    """Returns the user's keys over the model's, with every default that applies and no others.
+
+    A transition matrix that is given as a path is read, relative to `folder`.
+    """
     user, model = given.given(), defaults.given()
     process = _process(user, _process(model, "ar1"))
     keys = _inherited(user, model, process) | user
@@ -121,18 +118,18 @@ def complete_shock(given: ShockSettings, defaults: ShockSettings, folder: Path) 
 
 
 def ignored_keys(given: ShockSettings, completed: ShockSettings) -> list[str]:
-    """The user's keys that the chosen process and method have no use for."""
+    """Returns the user's keys that the chosen process and method have no use for."""
     return [key for key in given.given() if getattr(completed, key) is None]
 
 
-def displaced(keys: Keys) -> set[str]:
-    """The keys that cannot go with these, and so give way if they were given less directly."""
-    pairs = [*_RIVALS, *(pair[::-1] for pair in _RIVALS)]
-    return {rival for key, rival in pairs if keys.get(key, False) is not False}
+def conflicting_keys(keys: Keys) -> set[str]:
+    """Returns the keys that cannot go with these, and so give way if given less directly."""
+    pairs = [*_CONFLICTS, *(pair[::-1] for pair in _CONFLICTS)]
+    return {other for key, other in pairs if keys.get(key, False) is not False}
 
 
 def _process(keys: Keys, fallback: str) -> str:
-    """The process that the keys name or imply."""
+    """Returns the kind of process that the keys name or imply, or else `fallback`."""
     if "process" in keys:
         return keys["process"]
     if "rho" in keys and not keys.keys() & {"transition", "matrix"}:
@@ -144,20 +141,21 @@ def _process(keys: Keys, fallback: str) -> str:
 
 
 def _inherited(user: Keys, model: Keys, process: str) -> Keys:
-    """The model's statement of the process, less what the user's keys displace."""
-    usable = (_PROCESS_KEYS[process] | {"normalize"}) - displaced(user)
+    """Returns the model's keys for the process, less those that conflict with the user's."""
+    usable = (_PROCESS_KEYS[process] | {"normalize"}) - conflicting_keys(user)
     same = process == _process(model, "ar1")
     return {k: v for k, v in model.items() if k in usable and (same or not isinstance(v, list))}
 
 
 def _contradictions(keys: Keys, process: str) -> Iterator[tuple[str, str]]:
+    """Yields each key that is out of place, in conflict or missing, with its message."""
     foreign = set().union(*_PROCESS_KEYS.values()) - _PROCESS_KEYS[process] - {"renormalize"}
     for key in sorted(foreign & keys.keys()):
         own = listed(sorted(_PROCESS_KEYS[process]))
         yield key, f"is no part of the process `{process}`, which takes {own}. Remove it."
-    for key, rival in _RIVALS:
-        if key in keys and keys.get(rival, False) is not False:
-            yield key, f"cannot be given together with `{rival}`. Keep one of the two."
+    for key, other in _CONFLICTS:
+        if key in keys and keys.get(other, False) is not False:
+            yield key, f"cannot be given together with `{other}`. Keep one of the two."
     for options in _REQUIRED[process]:
         if not keys.keys() & options:
             wanted = " or ".join(f"`{option}`" for option in options)
@@ -167,10 +165,8 @@ def _contradictions(keys: Keys, process: str) -> Iterator[tuple[str, str]]:
     if "skewness" in keys and not keys.keys() & {"kurtosis", "mixture"}:
         yield "kurtosis", "is needed beside `skewness`. Give the innovation's; a normal's is 3."
     if _is_mixture(keys) and keys.get("discretizer") == "rouwenhorst":
-        yield (
-            "discretizer",
-            "`rouwenhorst` cannot follow a mixture. Use `farmer_toda` or `tauchen`.",
-        )
+        remedy = "Use `farmer_toda` or `tauchen`."
+        yield "discretizer", f"`rouwenhorst` cannot follow a mixture. {remedy}"
 
 
 def _is_mixture(keys: Keys) -> bool:
@@ -178,7 +174,7 @@ def _is_mixture(keys: Keys) -> bool:
 
 
 def _stated(keys: Keys, process: str) -> Keys:
-    """The keys that state the process, with their defaults, each in one form."""
+    """Returns the keys that state the process, with their defaults, each in one form."""
     filled: Keys = {"process": process, "normalize": keys.get("normalize", False)}
     if process == "markov":
         filled["renormalize"] = True
@@ -196,7 +192,7 @@ def _stated(keys: Keys, process: str) -> Keys:
 
 
 def _method(user: Keys, model: Keys, stated: Keys) -> Keys:
-    """The discretizer or the quadrature rule, and its own keys."""
+    """Returns the keys of the discretizer or of the quadrature rule, with their defaults."""
     discretizer, usual = _best_chain(stated)
     if _discretizer(model) != "none" and not _suits(model, stated):
         model = {}
@@ -204,33 +200,33 @@ def _method(user: Keys, model: Keys, stated: Keys) -> Keys:
     if discretizer == "none":
         rule = _rule(user) or _rule(model) or "gauss_hermite"
         inherited = model if rule == (_rule(model) or "gauss_hermite") else {}
-        return {"discretizer": "none", "quadrature": rule, **_over(_RULES[rule], inherited | user)}
+        return {"discretizer": "none", "quadrature": rule} | _filled(_RULES[rule], inherited | user)
     states: Any = user.get("states", model.get("states", usual))
-    own = _DISCRETIZERS[discretizer]
+    own: Keys = {"base_variance": "innovation"} if discretizer == "tauchen_hussey" else {}
     if discretizer == "farmer_toda":
-        own = {"width": [*map(_span, states)] if isinstance(states, list) else _span(states)}
-    elif discretizer == "tauchen" and _is_mixture(stated):
-        own = {"width": None}  # the grid is fitted to the moments
+        own = {"width": [*map(_width, states)] if isinstance(states, list) else _width(states)}
+    elif discretizer == "tauchen":  # a mixture's grid has no width, as it is fitted to the moments
+        own = {"width": None if _is_mixture(stated) else _TAUCHEN_WIDTH}
     inherited = model if discretizer == _discretizer(model) else {}
-    return {"discretizer": discretizer, "states": states, **_over(own, inherited | user)}
+    return {"discretizer": discretizer, "states": states, **_filled(own, inherited | user)}
 
 
 def _suits(model: Keys, stated: Keys) -> bool:
-    """Whether the model's choice of chain was made for this kind of process."""
+    """Returns whether the model's choice of chain was made for this kind of process."""
     if _is_mixture(stated) and (not _is_mixture(model) or _discretizer(model) == "rouwenhorst"):
         return False
     return stated["process"] == _process(model, "ar1")
 
 
 def _best_chain(stated: Keys) -> tuple[str, int]:
-    """The most accurate discretizer for the process, and a fitting number of states."""
+    """Returns the most accurate discretizer for the process, and its default number of states."""
     lags = len(stated["rho"]) if stated["process"] == "ar" else 1
     size = max(lags, len(stated.get("matrix", [])))
     if _is_mixture(stated):
-        return "farmer_toda", {1: 21, 2: 15, 3: 7, 4: 5}.get(size, 3)
+        return "farmer_toda", _MIXTURE_STATES.get(size, _FEWEST_STATES)
     if lags == 1 and all(_is_diagonal(stated.get(key, [])) for key in ("matrix", "covariance")):
-        return "rouwenhorst", {1: 7, 2: 7, 3: 5, 4: 5}.get(size, 3)  # exact for independent AR(1)s
-    return "farmer_toda", {2: 9, 3: 7, 4: 5}.get(size, 3)
+        return "rouwenhorst", _INDEPENDENT_STATES.get(size, _FEWEST_STATES)  # exact for these
+    return "farmer_toda", _COUPLED_STATES.get(size, _FEWEST_STATES)
 
 
 def _is_diagonal(rows: list[list[float]]) -> bool:
@@ -238,17 +234,21 @@ def _is_diagonal(rows: list[list[float]]) -> bool:
 
 
 def _discretizer(keys: Keys) -> str | None:
+    """Returns the discretizer that the keys name, or `none` if they imply quadrature, or None."""
     continuous = _rule(keys) or "quadrature_nodes" in keys
     return keys.get("discretizer", "none" if continuous else None)
 
 
 def _rule(keys: Keys) -> str | None:
+    """Returns the quadrature rule that the keys name or imply, or None."""
     return keys.get("quadrature", "quasi_monte_carlo" if "sequence" in keys else None)
 
 
-def _span(states: int) -> float:
+def _width(states: int) -> float:
+    """Returns the half-width, in s.d.s, of Rouwenhorst's grid with this many states."""
     return math.sqrt(max(states - 1, 1))
 
 
-def _over(defaults: Keys, keys: Keys) -> Keys:
+def _filled(defaults: Keys, keys: Keys) -> Keys:
+    """Returns the keys of `defaults`, each with its value in `keys` if it has one there."""
     return {key: keys.get(key, default) for key, default in defaults.items()}

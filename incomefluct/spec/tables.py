@@ -18,12 +18,15 @@ class Table(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fiel
     """A table of settings. A key that is None was not given, or does not apply."""
 
     def given(self) -> dict[str, Any]:
+        """Returns the keys that are not None, with their values."""
         return {k: v for k, v in msgspec.structs.asdict(self).items() if v is not None}
 
 
 T = TypeVar("T", bound=Table)
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 
+_MAX_WORD, _MAX_VALUE = 80, 60  # characters of the user's input that a message repeats
+# The names that msgspec gives to types, and what a message calls them.
 _WORDS = {
     "float": "a number",
     "int": "a whole number",
@@ -41,22 +44,29 @@ class Faults:
         self.found: list[str] = []
 
     def add(self, key: str, message: str) -> None:
+        """Records a fault of `key`."""
         self.found.append(f"{key}: {message}")
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
+        """Records the faults of a `SpecError` raised inside, and goes on."""
         try:
             yield
         except SpecError as error:
             self.found.extend(error.args)
 
     def raise_any(self) -> None:
+        """Raises one `SpecError` with all the recorded faults, if there are any."""
         if self.found:
             raise SpecError(*self.found)
 
 
 def read_table(raw: object, kind: type[T], place: str = "", top: type[Table] | None = None) -> T:
-    """Check `raw` against the annotations of `kind`, the table named `place` within `top`."""
+    """Returns `raw` as a `kind`, checked against its annotations, or raises with every fault.
+
+    `place` is the table's name in messages, and `top` is the outermost table, which is searched for
+    a misplaced key.
+    """
     if not isinstance(raw, Mapping):
         raise SpecError(f"{place or 'the spec'}: must be a table, not {shown(raw)}.")
     fields, top = _fields(kind), top or kind
@@ -80,7 +90,7 @@ def read_table(raw: object, kind: type[T], place: str = "", top: type[Table] | N
 
 
 def readable(raw: object, kind: type[Table]) -> dict[str, Any]:
-    """The part of `raw` that has no fault of its own, so that checking can go on past a fault."""
+    """Returns the part of `raw` with no fault of its own, so that checks can go on past a fault."""
     fields, kept = _fields(kind), {}
     for typed, value in raw.items() if isinstance(raw, Mapping) else ():
         if (key := canonical(str(typed))) not in fields:
@@ -88,13 +98,14 @@ def readable(raw: object, kind: type[Table]) -> dict[str, Any]:
         if _is_table(annotation := fields[key][1]):
             kept[key] = readable(value, annotation)
         elif get_origin(annotation) is dict and isinstance(value, Mapping):
-            kept[key] = {k: v for k, v in value.items() if _reads({k: v}, annotation)}
-        elif _reads(value, annotation):
+            kept[key] = {k: v for k, v in value.items() if _is_valid({k: v}, annotation)}
+        elif _is_valid(value, annotation):
             kept[key] = value
     return kept
 
 
 def read_value(value: Any, annotation: Any, place: str, top: type[Table] | None = None) -> Any:
+    """Returns the value converted to the annotated type, or raises a fault that names `place`."""
     if hasattr(value, "tolist"):
         value = value.tolist()  # NumPy values, from a spec built in Python
     if isinstance(value, os.PathLike):
@@ -108,60 +119,67 @@ def read_value(value: Any, annotation: Any, place: str, top: type[Table] | None 
         if get_origin(option) is Literal and isinstance(value, str):
             return choose(canonical(value), get_args(option), place)
         if get_origin(option) is dict and isinstance(value, Mapping):
-            return dict(_read_entries(value.items(), get_args(option)[1], place))
+            return _read_entries(value.items(), get_args(option)[1], place)
         if get_origin(option) is list and _is_structured(get_args(option)[0]):
             items = value if isinstance(value, list) else [value]
-            return [v for _, v in _read_entries(enumerate(items, 1), get_args(option)[0], place)]
+            return list(_read_entries(enumerate(items, 1), get_args(option)[0], place).values())
     try:
         converted = msgspec.convert(_plain(value), annotation, strict=False)
     except (msgspec.ValidationError, OverflowError, RecursionError, UnicodeError) as error:
         fault = f"{place}: {_in_words(str(error))}, not {shown(value)}."
-        raise SpecError(" ".join([fault, *_cures(annotation)])) from None
+        raise SpecError(" ".join([fault, *_remedies(annotation)])) from None
     if converted is None or not _is_finite(converted):
         raise SpecError(f"{place}: must be finite, not {shown(value)}.")
     return converted
 
 
 def choose(word: str, choices: Iterable[str], place: str) -> str:
+    """Returns the word if it is one of the choices, and otherwise raises with a suggestion."""
     if word not in choices:
-        raise SpecError(f"{place}: unknown choice `{word[:80]}`; {suggestion(word, choices)}")
+        advice = suggestion(word, choices)
+        raise SpecError(f"{place}: unknown choice `{word[:_MAX_WORD]}`; {advice}")
     return word
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Returns the end of a message: the choice closest to the word, or else all the choices."""
     from difflib import get_close_matches
 
     lowered = {choice.lower(): choice for choice in choices}
-    if close := get_close_matches(word[:80].lower(), lowered, n=1):
+    if close := get_close_matches(word[:_MAX_WORD].lower(), lowered, n=1):
         return f"did you mean `{lowered[close[0]]}`?"
     return f"choose from {listed(lowered.values())}." if lowered else "there are none to choose."
 
 
 def ignored(key: str, by: str) -> Notice:
+    """Returns the warning that `key` has no effect on what `by` names."""
     return Notice("ignored_key", f"{key} has no effect on {by}, and was ignored.")
 
 
 def listed(names: Iterable[str]) -> str:
+    """Returns the names in backticks, separated by commas."""
     return ", ".join(f"`{name}`" for name in names)
 
 
 def canonical(word: str) -> str:
-    """One of our own keys or choices, however it was cased or hyphenated."""
+    """Returns one of our own keys or choices in lower case, with underscores between words."""
     return re.sub(r"[\s\-–]+", "_", word.strip().lower())
 
 
 def shown(value: object) -> str:
+    """Returns a value as a message quotes it, cut short if it is long."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= _MAX_VALUE else f"{text[: _MAX_VALUE - 3]}..."
 
 
 def _fields(kind: type[Table]) -> dict[str, tuple[str, Any]]:
-    """By its key in TOML, each field's name and annotation."""
+    """Returns each field's name and annotation, by its key in TOML."""
     names = zip(kind.__struct_encode_fields__, kind.__struct_fields__, strict=True)
     return {key: (name, kind.__annotations__[name]) for key, name in names}
 
 
 def _options(annotation: Any) -> list[Any]:
+    """Returns the members of a union other than None, or else the annotation alone."""
     is_union = get_origin(annotation) in (Union, types.UnionType)
     return [o for o in get_args(annotation) if o is not type(None)] if is_union else [annotation]
 
@@ -171,41 +189,43 @@ def _is_table(annotation: Any) -> bool:
 
 
 def _is_structured(annotation: Any) -> bool:
+    """Returns whether a list of this type is read entry by entry, as tables and choices are."""
     return _is_table(annotation) or get_origin(annotation) is Literal
 
 
 def home(key: str, top: type[Table]) -> str | None:
-    """The cure for a key that belongs in another table."""
+    """Returns advice on where to put a key that belongs in another table, or None if in none."""
     tables = {name: kind for name, (_, kind) in _fields(top).items() if _is_table(kind)}
     if homes := [f"`[{name}]`" for name, kind in tables.items() if key in _fields(kind)]:
         return f"put it under {' or '.join(homes)}."
     return "put it at the top level, outside this table." if key in _fields(top) else None
 
 
-def _cures(annotation: Any) -> list[str]:
+def _remedies(annotation: Any) -> list[str]:
+    """Returns the advice that an annotation carries for a value that does not fit it."""
     extras = (meta.extra or {} for meta in getattr(annotation, "__metadata__", ()))
-    return [extra["cure"] for extra in extras if "cure" in extra]
+    return [extra["remedy"] for extra in extras if "remedy" in extra]
 
 
-def _reads(value: Any, annotation: Any) -> bool:
+def _is_valid(value: Any, annotation: Any) -> bool:
     with suppress(SpecError):
         read_value(value, annotation, "")
         return True
     return False
 
 
-def _read_entries(
-    entries: Iterable[tuple[Any, Any]], annotation: Any, place: str
-) -> list[tuple[str, Any]]:
-    faults, read = Faults(), []
+def _read_entries(entries: Iterable[tuple[Any, Any]], kind: Any, place: str) -> dict[str, Any]:
+    """Returns the entries by key, each read as a `kind`, or raises with all their faults."""
+    faults, read = Faults(), {}
     for key, value in entries:
         with faults.gathering():
-            read.append((str(key), read_value(value, annotation, f"{place}.{key}")))
+            read[str(key)] = read_value(value, kind, f"{place}.{key}")
     faults.raise_any()
     return read
 
 
 def _plain(value: Any) -> Any:
+    """Returns the value with its tuples and NumPy values turned into lists and Python numbers."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
@@ -218,7 +238,10 @@ def _is_finite(value: Any) -> bool:
 
 
 def _in_words(complaint: str) -> str:
-    """msgspec's "Expected `int | null` >= 1, got ..." as "must be a whole number >= 1"."""
+    """Returns msgspec's complaint in the user's words.
+
+    "Expected `int | null` >= 1, got ..." becomes "must be a whole number >= 1".
+    """
     expected = re.match(r"Expected `([^`]+)`(.*?)(?:, got `\w+`)?( - at `.*`)?$", complaint)
     if not expected:
         return "must be a value of the right kind and size"
