@@ -224,11 +224,13 @@ def flattened(figures):
 
 def scale(name, figures):
     """Returns what a moment's error is relative to: its size, or a floor if it is near zero."""
-    floor = 0.0
+    floor, sd = 0.0, max(figures["sd_state"], 1e-3 * abs(figures["mean_state"]))
     if name in ("constrained_share", "mean_mpc"):
         floor = 0.01
     elif name in ("mean_state", "mean_next_state") or name.startswith("quantiles"):
-        floor = 0.05 * figures["sd_state"]
+        floor = 0.05 * sd
+    elif name == "sd_state":
+        floor = sd
     return max(abs(figures[name]), floor)
 
 
@@ -284,7 +286,8 @@ def _fixed_point(step, start, tolerance, memory=20):
             gram[slot] = gram[:, slot] = changes @ changes[slot]
         last = new, residual
         weights = np.linalg.solve(gram + 1e-10 * np.eye(memory), changes @ residual)
-        value = (new - weights @ moves).reshape(start.shape)
+        # Mixing can circle a kink for ever, which a run of plain steps ends.
+        value = (new - weights @ moves * (count % 600 < 400)).reshape(start.shape)
     raise ArithmeticError("the iteration did not converge")
 
 
