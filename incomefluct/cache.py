@@ -16,16 +16,21 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 def key(*parts: str | bytes) -> str:
+    """Returns a hash of the parts, short enough for a file's name."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @cache
 def fingerprint(path: str) -> bytes:
+    """Returns the hash of a file's content, which is read once in each process."""
     return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
 def package_fingerprint(package: str, version_file: str) -> bytes:
-    """Tells the versions of an installed package apart, without the cost of importing it."""
+    """Returns bytes that tell an installed package's versions apart.
+
+    They come from its version file where possible, since importing the package is slow.
+    """
     spec = find_spec(package)
     with suppress(OSError):
         if spec and spec.origin:
@@ -34,6 +39,7 @@ def package_fingerprint(package: str, version_file: str) -> bytes:
 
 
 def read(name: str) -> bytes | None:
+    """Returns the content of an entry, or None if it is missing, unreadable or damaged."""
     try:
         stored = (_folder() / name).read_bytes()
     except (OSError, RuntimeError):
@@ -43,6 +49,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes) -> None:
+    """Stores an entry atomically, or does nothing if the cache cannot be written."""
     with suppress(OSError, RuntimeError):
         folder = _folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -55,14 +62,14 @@ def write(name: str, content: bytes) -> None:
 
 
 def _digest(name: str, content: bytes) -> bytes:
+    """Returns the checksum of an entry, which ties its content to its name."""
     return hashlib.sha256(name.encode() + content).digest()
 
 
 def _folder() -> Path:
+    """Returns the folder in `INCOMEFLUCT_CACHE_DIR`, or else the platform's usual one."""
     if chosen := os.environ.get("INCOMEFLUCT_CACHE_DIR"):
         return Path(chosen)
-    variable, usual = {
-        "win32": ("LOCALAPPDATA", "AppData/Local"),
-        "darwin": ("XDG_CACHE_HOME", "Library/Caches"),
-    }.get(sys.platform, ("XDG_CACHE_HOME", ".cache"))
+    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    usual = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
     return Path(os.environ.get(variable) or Path.home() / usual) / "incomefluct"

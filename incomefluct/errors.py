@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-class SpecError(Exception):
+class _Failure(Exception):
+    """An error that is meant for the user. Each argument is one line of its message."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class SpecError(_Failure):
     """The input is wrong, or describes a model with no solution. Each argument is one fault."""
 
-    def __str__(self) -> str:
-        return "\n".join(self.args)
 
-
-class SolveError(Exception):
+class SolveError(_Failure):
     """The method did not converge, or what it found is not a solution."""
-
-    def __str__(self) -> str:
-        return "\n".join(self.args)
 
 
 class Unattainable(SolveError):
@@ -24,7 +25,7 @@ class Unattainable(SolveError):
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Name `place`, a file or a key, in front of each fault raised inside."""
+    """Puts `place`, a file or a key, in front of each fault raised inside the block."""
     try:
         yield
     except SpecError as error:
@@ -32,7 +33,5 @@ def located(place: str) -> Iterator[None]:
 
 
 def messages_of(error: Exception) -> tuple[str, ...]:
-    """What to tell the user, a line for each fault."""
-    if isinstance(error, SpecError | SolveError):
-        return error.args
-    return (f"internal fault: {error!r}.",)
+    """Returns what to tell the user about an error, with a line for each fault."""
+    return error.args if isinstance(error, _Failure) else (f"internal fault: {error!r}.",)

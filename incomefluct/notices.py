@@ -17,13 +17,14 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 
 def announce(activity: str) -> None:
-    """Say what is being done now, if anyone listens."""
+    """Tells the listener, if there is one, what is being done now."""
     if listener := _listener.get():
         listener(activity)
 
 
 @contextmanager
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Passes to `listener` each activity that is announced inside the block."""
     token = _listener.set(listener)
     try:
         yield

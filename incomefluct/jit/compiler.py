@@ -25,7 +25,10 @@ _C_LIBRARY = re.compile(r"llvm\..+|pow|exp|exp2|log|expm1|log1p|sqrt|ldexp|memcp
 
 @global_compiler_lock  # type: ignore[untyped-decorator]
 def object_code(program: Program, kinds: tuple[Any, ...]) -> bytes | None:
-    """None if the code needs a symbol that a process without numba would lack."""
+    """Returns the kernel's object file for these kinds of argument.
+
+    Returns None if the code needs a symbol that a process without numba would lack.
+    """
     cpu_target.target_context.refresh()
     library = _Unoptimized(cpu_target.target_context.codegen(), "kernel")
     entry = program.compiled(partial(_callable, library))
@@ -49,14 +52,17 @@ def object_code(program: Program, kinds: tuple[Any, ...]) -> bytes | None:
 
 
 def dispatcher(program: Program, example: tuple[Any, ...], checked: bool) -> Any:
-    """The kernel under plain numba, compiled for arguments like `example`."""
+    """Returns the kernel under plain numba, compiled for arguments like `example`."""
     plain = program.compiled(partial(numba.njit, boundscheck=checked))
     plain.compile(tuple(map(numba.typeof, example)))
     return plain
 
 
 class _Unoptimized(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Should numba rename these steps, compiling only gets slower."""
+    """A code library that skips numba's own steps of optimization and code generation.
+
+    Should numba rename these steps, compiling only gets slower.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
@@ -64,12 +70,11 @@ class _Unoptimized(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         pass
 
-    def _finalize_final_module(self) -> None:
-        pass
+    _finalize_final_module = _optimize_final_module
 
 
 def _callable(library: Any, function: FunctionType, **options: Any) -> Any:
-    """What stands for `function` inside other functions: a plain call into the same module."""
+    """Returns what stands for `function` in its callers: a plain call into the same module."""
     flags = compiler.Flags()
     cpu_target.options.parse_as_flags(flags, {"nopython": True, **options})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -98,6 +103,7 @@ def _callable(library: Any, function: FunctionType, **options: Any) -> Any:
 
 
 def _numba_type(kind: Any) -> Any:
+    """Returns numba's type for a kind of argument, as `kernel.py` describes kinds."""
     if kind in (float, int):
         return numba.float64 if kind is float else numba.int64
     if isinstance(kind[0], type):

@@ -18,20 +18,21 @@ P = ParamSpec("P")
 
 # An argument's kind: `float`, `int`, (dtype, dimensions), or [named tuple class, *its kinds].
 Kind = Any
+Entry = Callable[[Any, list[Any]], float]  # runs a kernel, given its arguments and their words
 
-_Out = ctypes.c_double * 2
+_Out = ctypes.c_double * 2  # room for the result, and for a pointer to an exception
 _first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
 
 
 class Kernel(Generic[P]):
-    """Compiled at its first call, for the kinds of argument that it was called with."""
+    """A function that is compiled at its first call with each combination of argument types."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._entries: dict[tuple[Kind, ...], Callable[[Any, list[Any]], float]] = {}
+        self._entries: dict[tuple[Kind, ...], Entry] = {}
 
     def with_source(self, generated: str) -> "Kernel[P]":
-        """This kernel, with the functions in `generated` in place of their namesakes."""
+        """Returns this kernel with the functions in `generated` in place of their namesakes."""
         return Kernel(Program(self._program.function, generated))
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> float:
@@ -44,9 +45,8 @@ class Kernel(Generic[P]):
                 entry = self._entries[kinds] = self._prepare(kinds, words, args)
         return entry(args, words)
 
-    def _prepare(
-        self, kinds: tuple[Kind, ...], words: list[Any], example: Any
-    ) -> Callable[[Any, list[Any]], float]:
+    def _prepare(self, kinds: tuple[Kind, ...], words: list[Any], example: Any) -> Entry:
+        """Returns the code to run for these kinds: cached machine code, or else plain numba."""
         _check_byte_order(example)
         checked = os.environ.get("INCOMEFLUCT_BOUNDS_CHECK") == "1"
         if not checked and (address := self._native(kinds)):
@@ -58,20 +58,17 @@ class Kernel(Generic[P]):
         return lambda args, _: plain(*args)
 
     def _native(self, kinds: tuple[Kind, ...]) -> int | None:
+        """Returns the address of the machine code, compiling it first if it is not cached.
+
+        Returns None if the code cannot run without numba.
+        """
         from incomefluct.jit import loader
 
         label = self._program.function.__name__
-        key = cache.key(
-            self._program.fingerprint(),
-            repr(kinds),
-            sys.version,
-            loader.machine(),
-            cache.package_fingerprint("numba", "_version.py"),
-            *(cache.fingerprint(str(path)) for path in sorted(Path(__file__).parent.glob("*.py"))),
-        )
-        name = f"{label}-{key}.o"
-        code = cache.read(name)
-        if code is None:
+        tools = sys.version, loader.machine(), cache.package_fingerprint("numba", "_version.py")
+        jit = [cache.fingerprint(str(path)) for path in sorted(Path(__file__).parent.glob("*.py"))]
+        name = f"{label}-{cache.key(self._program.fingerprint(), repr(kinds), *tools, *jit)}.o"
+        if (code := cache.read(name)) is None:
             announce(f"Compiling {label.strip('_').replace('_', ' ')} (first run only)")
             from incomefluct.jit.compiler import object_code
 
@@ -82,11 +79,15 @@ class Kernel(Generic[P]):
 
 
 def kernel(function: Callable[P, float]) -> Kernel[P]:
+    """Returns the function as a `Kernel`, which is compiled when it is first called."""
     return Kernel(Program(cast(FunctionType, function)))
 
 
-def _caller(address: int, example: list[Any]) -> Callable[[Any, list[Any]], float]:
-    """numba's convention: places for the result and an exception, then the arguments' words."""
+def _caller(address: int, example: list[Any]) -> Entry:
+    """Returns a function that calls the machine code at `address`.
+
+    In numba's convention, places for the result and an exception come before the arguments' words.
+    """
     types = [ctypes.c_double if isinstance(word, float) else ctypes.c_int64 for word in example]
     native = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *types)(address)
 
@@ -100,7 +101,7 @@ def _caller(address: int, example: list[Any]) -> Callable[[Any, list[Any]], floa
 
 
 def _flatten(argument: Any, words: list[Any]) -> Kind:
-    """Append the machine words that stand for `argument`, and return its kind."""
+    """Returns the kind of `argument`, and appends to `words` the machine words that pass it."""
     if isinstance(argument, np.ndarray):
         try:
             words.append(ctypes.addressof(_first_byte(argument)))  # a third of `.ctypes`'s cost
@@ -118,6 +119,7 @@ def _flatten(argument: Any, words: list[Any]) -> Kind:
 
 
 def _check_byte_order(argument: Any) -> None:
+    """Raises unless every array in `argument` is in the machine's own byte order."""
     if isinstance(argument, np.ndarray) and not argument.dtype.isnative:
         raise TypeError("a kernel takes only arrays in native byte order")
     for part in argument if isinstance(argument, tuple) else ():

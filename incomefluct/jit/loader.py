@@ -11,14 +11,15 @@ ENTRY = "incomefluct_kernel"
 _engines: list[Any] = []  # an engine owns its code, so it must outlive every call
 
 
-@cache
 def machine() -> str:
-    """Everything here that machine code depends on."""
+    """Returns a description of everything on this machine that machine code depends on."""
     return f"{llvmlite.__version__} {llvm.get_process_triple()} {_processor()}"
 
 
 def target_machine() -> Any:
-    _initialize()
+    """Returns LLVM's code generator for this processor."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"
@@ -28,7 +29,7 @@ def target_machine() -> Any:
 
 
 def load(code: bytes) -> int:
-    """The address of the entry point in an object file."""
+    """Links an object file into this process, and returns the address of its entry point."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
@@ -38,13 +39,8 @@ def load(code: bytes) -> int:
 
 @cache
 def _processor() -> tuple[str, str]:
+    """Returns the processor's name, and its features if LLVM can detect them."""
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         return llvm.get_host_cpu_name(), ""
-
-
-@cache
-def _initialize() -> None:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()

@@ -8,37 +8,35 @@ faster too. A view has `shape`, `len`, indexing by ints, and rows.
 import operator
 from typing import Any
 
-from numba import types
-from numba.extending import (
-    lower_builtin,
-    make_attribute_wrapper,
-    models,
-    register_model,
-    type_callable,
-)
+from numba import extending, types
+from numba.extending import lower_builtin, models, type_callable
 
 
 class View(types.Type):  # type: ignore[misc]
+    """numba's type for an array inside a kernel."""
+
     def __init__(self, dtype: Any, ndim: int) -> None:
         self.dtype, self.ndim = dtype, ndim
         super().__init__(f"View({dtype}, {ndim})")
 
     def item(self, index: Any) -> Any:
-        """The type of view[index], or None if it cannot be indexed so."""
+        """Returns the type of view[index], or None if the view cannot be indexed so."""
         parts = index.types if isinstance(index, types.BaseTuple) else [index]
         if len(parts) > self.ndim or not all(isinstance(part, types.Integer) for part in parts):
             return None
         return self.dtype if len(parts) == self.ndim else View(self.dtype, self.ndim - len(parts))
 
 
-@register_model(View)
+@extending.register_model(View)
 class _Layout(models.StructModel):  # type: ignore[misc]
+    """The layout of a view in memory: a pointer, and then the shape."""
+
     def __init__(self, manager: Any, view: View) -> None:
         shape = types.UniTuple(types.int64, view.ndim)
         super().__init__(manager, view, [("data", types.CPointer(view.dtype)), ("shape", shape)])
 
 
-make_attribute_wrapper(View, "shape", "shape")
+extending.make_attribute_wrapper(View, "shape", "shape")
 
 
 @type_callable(len)  # type: ignore[untyped-decorator]
@@ -67,6 +65,7 @@ def _len(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.getitem, View, types.Any)  # type: ignore[untyped-decorator]
 def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emits the code for view[index], which is an element or a view of fewer axes."""
     address, rest = _address(context, builder, signature, args)
     if not rest:
         return builder.load(address)
@@ -76,12 +75,13 @@ def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)  # type: ignore[untyped-decorator]
 def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emits the code for view[index] = value."""
     builder.store(args[2], _address(context, builder, signature, args)[0])
     return context.get_dummy_value()
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
-    """Where view[index] starts, and the sizes of the axes that the index leaves."""
+    """Returns where view[index] starts, and the sizes of the axes that the index leaves."""
     (kind, index_kind, *_), (array, index, *_) = signature.args, args
     parts = [(index, index_kind)]
     if isinstance(index_kind, types.BaseTuple):
@@ -93,6 +93,5 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any
         if axis < len(parts):
             step = context.cast(builder, *parts[axis], types.int64)
             offset = builder.add(offset, step, flags=["nsw"])
-    return builder.gep(builder.extract_value(array, 0), [offset], inbounds=True), sizes[
-        len(parts) :
-    ]
+    address = builder.gep(builder.extract_value(array, 0), [offset], inbounds=True)
+    return address, sizes[len(parts) :]

@@ -10,6 +10,7 @@ import math
 from incomefluct.arrays import Floats
 from incomefluct.jit import helper, kernel, not_inlined
 from incomefluct.models.controls import ZERO_BAND, Work, choose_controls, find_bound, variable_count
+from incomefluct.models.layout import FIRST_CONTROL, MULTIPLIER, X_NEXT, C, X
 
 _HALVINGS = 120  # enough to cut a range of 1e30 down to the rounding of a number near 1e10
 
@@ -17,7 +18,7 @@ _HALVINGS = 120  # enough to cut a range of 1e30 down to the rounding of a numbe
 @helper
 def move_to(w: Work, x: float, z: Floats) -> float:
     """Returns the lower bound at (x, z), and makes that the point at which choices are tried."""
-    w.v[0] = x
+    w.v[X] = x
     for k in range(len(w.z)):
         w.z[k] = z[k]
     return find_bound(w)
@@ -27,7 +28,7 @@ def move_to(w: Work, x: float, z: Floats) -> float:
 @not_inlined
 def is_allowed(w: Work, x_next: float) -> bool:
     """Returns whether x' is feasible, and leaves the model evaluated there."""
-    w.v[1] = x_next
+    w.v[X_NEXT] = x_next
     return choose_controls(w)
 
 
@@ -42,17 +43,17 @@ def feasible_choice(w: Work, least: float, most: float) -> float:
     found, low, high = math.nan, least, most
     for attempt in range(2 + 2 * _HALVINGS if least <= most else 0):
         if attempt < 2:
-            x_next = min(max(w.v[0], least), most) if attempt else least
+            x_next = min(max(w.v[X], least), most) if attempt else least
         elif attempt < 2 + _HALVINGS:
             x_next = least + (most - least) * 0.5 ** (attempt - 2)
         else:
             x_next = (low + high) / 2
         if is_allowed(w, x_next):
-            if w.level[0] > 0:
+            if w.level[C] > 0:
                 return x_next
             found = x_next if math.isnan(found) else found
         if attempt >= 2 + _HALVINGS:
-            low, high = (x_next, high) if w.gradient[0, 1] > 0 else (low, x_next)
+            low, high = (x_next, high) if w.gradient[C, X_NEXT] > 0 else (low, x_next)
     return found
 
 
@@ -76,10 +77,10 @@ def clear_of_rounding(w: Work, x_next: float, inward: float) -> float:
 
     Another search for the controls may round differently, and must find it feasible too.
     """
-    if variable_count() == 2 or not w.level[3] >= 0:
+    if variable_count() == FIRST_CONTROL or not w.level[MULTIPLIER] >= 0:
         return x_next
     is_allowed(w, x_next)
-    band = ZERO_BAND * (abs(w.v[0]) + abs(x_next)) / abs(w.gradient[0, 1])
+    band = ZERO_BAND * (abs(w.v[X]) + abs(x_next)) / abs(w.gradient[C, X_NEXT])
     return x_next + math.copysign(band / 2, inward) if band < abs(inward) else x_next
 
 
@@ -91,10 +92,10 @@ def nearest_choices(points: Floats, w: Work, out: Floats) -> float:
     shocks. If the desired choice is NaN, any feasible choice will do.
     """
     for i in range(len(points)):
-        w.v[0] = points[i, 0]
+        w.v[X], least, most, desired = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
         for k in range(len(w.z)):
             w.z[k] = points[i, 4 + k]
-        out[i] = feasible_choice(w, max(find_bound(w), points[i, 1]), points[i, 2])
-        if not math.isnan(out[i] + points[i, 3]):
-            out[i] = edge(w, out[i], points[i, 3])
+        out[i] = feasible_choice(w, max(find_bound(w), least), most)
+        if not math.isnan(out[i] + desired):
+            out[i] = edge(w, out[i], desired)
     return 0.0

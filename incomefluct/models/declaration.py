@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from pathlib import Path
@@ -16,9 +16,10 @@ from incomefluct.spec.settings import Formula, ModelFile
 from incomefluct.spec.tables import Faults, read_table, suggestion
 
 MAX_TERMS = 2_000  # in one expression, with its definitions written out
-MAX_CONTROLS = 8
+MAX_CONTROLS = 8  # a kernel's code grows with the square of their number
 
 BUILT_IN = Path(__file__).with_name("builtin")
+# The results use these names, so a model may not.
 ARRAY_NAMES = (
     *("state", "shock", "transition", "consumption", "next_state"),
     *("value", "distribution", "saving_rate", "value_coefficient"),
@@ -28,7 +29,7 @@ _COLUMN_NAMES = ("period", "shock_index")
 
 @dataclass(frozen=True)
 class Declaration:
-    """Every expression here has its definitions written out."""
+    """A model's names and equations. Every expression has its definitions written out."""
 
     text: str
     file: ModelFile
@@ -39,26 +40,40 @@ class Declaration:
     definitions: dict[str, Expression]
     controls: dict[str, tuple[Expression, Expression]]  # the least and the most of each
 
-    @property
-    def state(self) -> str:
-        return self.file.state
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """Returns the names of the endogenous states, of which a model file declares one."""
+        return (self.file.state,)
 
-    @property
-    def next_state(self) -> str:
-        return f"{self.state}_next"
+    @cached_property
+    def choices(self) -> tuple[str, ...]:
+        """Returns the names of what is chosen in a period: the next states, then the controls."""
+        return (*(f"{state}_next" for state in self.states), *self.controls)
 
     @property
     def variables(self) -> list[str]:
-        """What the period's return depends on, besides the shocks: x, x' and the controls."""
-        return [self.state, self.next_state, *self.controls]
+        """Returns the states and the choices, on which the return depends besides the shocks."""
+        return [*self.states, *self.choices]
+
+    @property
+    def state(self) -> str:
+        """Returns the name of the state x, for code that assumes a single state."""
+        return self.states[0]
+
+    @property
+    def next_state(self) -> str:
+        """Returns the name of the next state x', for code that assumes a single state."""
+        return self.choices[0]
 
 
 def built_in_models() -> dict[str, Path]:
+    """Returns the path of each built-in model's file, by the model's name."""
     return {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
 
 
 @lru_cache(maxsize=32)
 def declare(text: str) -> Declaration:
+    """Returns the model that a model file's text states, or raises with its faults."""
     file = read_table(parse_toml(text), ModelFile)
     everything = _check_names(file)
     definitions = _definitions(file, everything)
@@ -66,6 +81,7 @@ def declare(text: str) -> Declaration:
     faults = Faults()
 
     def read(key: str, formula: Formula, allowed: Iterable[str], what: str) -> Expression:
+        """Returns a formula parsed and written out, or records its fault and returns NaN."""
         with faults.gathering(), located(key):
             expression = _written_out(_parse(formula, everything), definitions)
             if banned := sorted(language.names(expression).difference(allowed)):
@@ -76,39 +92,29 @@ def declare(text: str) -> Declaration:
     def limit(key: str, formula: Formula | None, default: float) -> Expression:
         return read(key, default if formula is None else formula, constants, "parameters")
 
-    declaration = Declaration(
-        text,
-        file,
-        read("discount", file.discount, constants, "parameters"),
-        read("consumption", file.consumption, everything - {"c"}, "what determines it"),
-        read("utility", file.utility, everything, "the model's names"),
-        read(
-            "lower_bound",
-            file.lower_bound,
-            {file.state, *file.shocks, *constants},
-            "the state, the shocks and parameters",
-        ),
-        definitions,
-        {
-            name: (
-                limit(f"controls.{name}.min", given.min, -math.inf),
-                limit(f"controls.{name}.max", given.max, math.inf),
-            )
-            for name, given in file.controls.items()
-        },
-    )
+    discount = read("discount", file.discount, constants, "parameters")
+    budget = read("consumption", file.consumption, everything - {"c"}, "what determines it")
+    utility = read("utility", file.utility, everything, "the model's names")
+    given = {file.state, *file.shocks, *constants}
+    lower = read("lower_bound", file.lower_bound, given, "the state, the shocks and parameters")
+    controls = {}
+    for name, control in file.controls.items():
+        least = limit(f"controls.{name}.min", control.min, -math.inf)
+        controls[name] = least, limit(f"controls.{name}.max", control.max, math.inf)
+    declaration = Declaration(text, file, discount, budget, utility, lower, definitions, controls)
     faults.raise_any()
     _check_roles(declaration)
     return declaration
 
 
 def check_known(expression: Expression, known: Iterable[str]) -> None:
+    """Raises unless every name in the expression is among those `known`."""
     if unknown := sorted(language.names(expression).difference(known)):
         raise SpecError(f"`{unknown[0]}` is not declared; {suggestion(unknown[0], sorted(known))}")
 
 
 def _check_names(file: ModelFile) -> set[str]:
-    """All the names that expressions may use, once each is known to mean one thing."""
+    """Returns all the names that expressions may use. Raises unless each means one thing."""
     groups: dict[str, Iterable[str]] = {
         "state": [file.state, f"{file.state}_next"],
         "shocks": file.shocks,
@@ -135,6 +141,7 @@ def _check_names(file: ModelFile) -> set[str]:
 
 
 def _definitions(file: ModelFile, known: set[str]) -> dict[str, Expression]:
+    """Returns each definition with the others written out in it. Raises if they are circular."""
     faults, parsed = Faults(), {}
     for name, formula in file.definitions.items():
         with faults.gathering(), located(f"definitions.{name}"):
@@ -160,6 +167,7 @@ def _parse(formula: Formula, known: set[str]) -> Expression:
 
 
 def _written_out(expression: Expression, definitions: Mapping[str, Expression]) -> Expression:
+    """Returns the expression with its definitions substituted. Raises if that is too large."""
     whole = language.substitute(expression, definitions)
     depths = [depth for _, depth in islice(language.walk(whole), MAX_TERMS + 1)]
     if len(depths) > MAX_TERMS or max(depths) > language.MAX_DEPTH:
@@ -171,6 +179,7 @@ def _written_out(expression: Expression, definitions: Mapping[str, Expression]) 
 
 
 def _check_roles(declaration: Declaration) -> None:
+    """Raises unless utility depends on c, and the return on every state and choice."""
     faults = Faults()
     used = language.names(declaration.consumption) | language.names(declaration.utility)
     if "c" not in language.names(declaration.utility):

@@ -9,8 +9,13 @@ from incomefluct import cache, clock
 from incomefluct.models.declaration import Declaration, declare
 from incomefluct.notices import announce
 
+# An edit to any of these can change what is derived, so the cache key covers them.
+_MODULES = "derivation", "expression", "layout", "primitives", "symbolic"
+
 
 class Derivation(msgspec.Struct, frozen=True):
+    """A model's generated source, and the structure that its equations show."""
+
     source: str  # the functions that `controls.py` leaves to each model
     risk_aversion: str | None  # for a cash-on-hand model, γ in terms of p0, p1, ...
     homogeneous: bool  # cash on hand is proportional to the state
@@ -20,6 +25,7 @@ class Derivation(msgspec.Struct, frozen=True):
 
     @property
     def cash_on_hand(self) -> bool:
+        """Returns whether c = m(x, z) - x', with CRRA utility and no controls."""
         return self.risk_aversion is not None
 
     @property
@@ -29,6 +35,7 @@ class Derivation(msgspec.Struct, frozen=True):
 
 
 def derivation(declaration: Declaration) -> Derivation:
+    """Returns what is derived from a model's equations, from the cache if it is there."""
     return _derivation(declaration.text)
 
 
@@ -36,8 +43,8 @@ def derivation(declaration: Declaration) -> Derivation:
 def _derivation(text: str) -> Derivation:
     d = declare(text)
     equations = d.variables, d.file.shocks, [*d.file.parameters], d.consumption, d.utility
-    code = [Path(__file__).with_stem(stem) for stem in ("derivation", "symbolic", "primitives")]
-    key = cache.key(repr((equations, d.lower_bound)), *(cache.fingerprint(str(f)) for f in code))
+    code = [cache.fingerprint(str(Path(__file__).with_stem(stem))) for stem in _MODULES]
+    key = cache.key(repr((equations, d.lower_bound)), *code)
     name = f"model-{key}.json"
     if stored := cache.read(name):
         return msgspec.json.decode(stored, type=Derivation)
@@ -46,8 +53,7 @@ def _derivation(text: str) -> Derivation:
         from incomefluct.models.symbolic import derive
 
         fields = derive(d)
-    # The key of a kernel covers this source, so the source vouches for what it imports.
+    # The key of a kernel covers this source, and through this line what the source imports.
     fields["source"] = f"# {key}\n{fields['source']}\n"
-    derived = Derivation(**fields)
-    cache.write(name, msgspec.json.encode(derived))
-    return derived
+    cache.write(name, msgspec.json.encode(fields))
+    return Derivation(**fields)

@@ -7,6 +7,8 @@ import numpy as np
 from incomefluct.arrays import Floats
 
 _LEVELS = np.geomspace(1e-12, 1e12, 97)  # of consumption, among which a pole is looked for
+_STEPS = np.array([1e-100, 1e-60])  # from c = 0 along the imaginary axis, which cancels no digits
+_SAME_SLOPE = 1e-6  # a finite slope is the same over both steps, to this relative tolerance
 
 
 @np.errstate(all="ignore")
@@ -15,10 +17,9 @@ def is_smooth_at_zero(utility: Callable[[Floats], Floats]) -> bool:
 
     `utility` takes levels of c, and returns a row for each setting of the other variables.
     """
-    steps = np.array([1e-100, 1e-60])  # along the imaginary axis, which cancels no digits
-    at_zero = utility(steps * 1j)
-    first, second = (np.imag(at_zero) / steps).T
-    smooth = np.isfinite(at_zero).all(axis=1) & np.isclose(first, second, rtol=1e-6, atol=0)
+    at_zero = utility(_STEPS * 1j)
+    first, second = (np.imag(at_zero) / _STEPS).T
+    smooth = np.isfinite(at_zero).all(axis=1) & np.isclose(first, second, rtol=_SAME_SLOPE, atol=0)
     # Across a pole, as in -1 / (c - 0.3), utility falls and then rises again.
     changes = np.diff(utility(_LEVELS))
     has_pole = (np.logical_or.accumulate(changes < 0, axis=1) & (changes > 0)).any(axis=1)

@@ -11,23 +11,28 @@ from numpy.typing import ArrayLike
 
 from incomefluct.arrays import Floats
 from incomefluct.jit import Kernel
-from incomefluct.models import expression as language
 from incomefluct.models.choice_set import nearest_choices
 from incomefluct.models.controls import Work, workspace
 from incomefluct.models.declaration import Declaration
 from incomefluct.models.derivation import Derivation, derivation
-from incomefluct.models.expression import Expression
+from incomefluct.models.expression import Expression, evaluate, parse
 from incomefluct.models.inada import is_smooth_at_zero
+from incomefluct.models.layout import FIRST_CONTROL
 from incomefluct.models.period import FIELDS, Period, solve_period
 
 _STEP = 1e-100j  # a step along the imaginary axis gives a slope with no cancellation
 _STEEP = 1e6  # times the marginal value of the state: a marginal cost that counts as infinite
 _FAR = 1e9  # times the state's size, or 1: the most that is tried in search of a feasible choice
+_CLEAR_OF_ZERO = 1e-10  # of cash on hand: consumption above this is positive beyond rounding
+_MAX_HALVINGS, _MAX_BOUND_STEPS = 200, 1000  # end loops that normally stop far sooner
 
 
 @dataclass(frozen=True)
 class Model:
-    """Methods broadcast their arguments. `z` has the model's shocks on its last axis."""
+    """A declaration with values for its parameters.
+
+    Methods broadcast their arguments. `z` has the model's shocks on its last axis.
+    """
 
     declaration: Declaration
     parameters: Mapping[str, float]
@@ -43,18 +48,18 @@ class Model:
 
     @cached_property
     def discount(self) -> float:
-        return float(language.evaluate(self.declaration.discount, self.parameters))
+        """Returns the discount factor β."""
+        return float(evaluate(self.declaration.discount, self.parameters))
 
     @cached_property
     def risk_aversion(self) -> float:
-        """γ of a cash-on-hand model."""
+        """Returns the relative risk aversion γ of a cash-on-hand model."""
         values = {f"p{i}": value for i, value in enumerate(self._vector)}
-        formula = str(derivation(self.declaration).risk_aversion)
-        return float(language.evaluate(language.parse(formula), values))
+        return float(evaluate(parse(str(derivation(self.declaration).risk_aversion)), values))
 
     @cached_property
     def utility_weight(self) -> float:
-        """Of a cash-on-hand model: its marginal utility is this times c^-γ."""
+        """Returns A, where a cash-on-hand model's marginal utility is A c^-γ."""
         z = np.zeros(len(self.declaration.file.shocks))
         return float(_slope(self.value_of(self.declaration.utility, None, z, {"c": 1 + _STEP})))
 
@@ -65,22 +70,22 @@ class Model:
 
     def _utility_of_consumption(self, c: Floats) -> Floats:
         """Returns utility (sizes, len(c)), with the other variables at several sizes."""
-        sizes, (least, most) = np.geomspace(1e-6, 1e9, 6)[:, None], self.limits[:, 2:]
+        sizes, (least, most) = np.geomspace(1e-6, 1e9, 6)[:, None], self.limits[:, FIRST_CONTROL:]
         others = {"c": c, self.declaration.next_state: sizes}
         for name, low, high in zip(self.declaration.controls, least, most, strict=True):
-            reach = min(high - low, 2.0) / 2
-            others[name] = np.clip(1.0, low + reach, high - reach)
+            margin = min(high - low, 2.0) / 2
+            others[name] = np.clip(1.0, low + margin, high - margin)
         z = np.zeros(len(self.declaration.file.shocks))
         return self.value_of(self.declaration.utility, sizes, z, others) + 0 * sizes
 
     def period(self, x: ArrayLike, x_next: ArrayLike, z: Floats, bounded: bool = True) -> Period:
-        """The period's outcome. If `bounded`, x' is first raised to its lower bound.
+        """Returns what follows from choosing x'. If `bounded`, x' is first raised to its bound.
 
         After the shocks, `z` may hold controls from which to start the search for the best.
         """
-        table, entries = np.broadcast(x, x_next, z[..., 0]), 2 + z.shape[-1]
+        table, entries = np.broadcast(x, x_next, z[..., 0]), FIRST_CONTROL + z.shape[-1]
         points = np.empty((*table.shape, entries))
-        points[..., 0], points[..., 1], points[..., 2:] = x, x_next, z
+        points[..., 0], points[..., 1], points[..., FIRST_CONTROL:] = x, x_next, z
         out = np.empty((FIELDS + len(self.declaration.controls), table.size))
         width = table.shape[-1] if table.ndim > 1 else 1
         solve = self.kernel(solve_period)
@@ -100,14 +105,11 @@ class Model:
             return period
         states, desired = np.broadcast_to(x, wrong.shape)[wrong], period.next_state[wrong]
         shocks = np.broadcast_to(z, (*wrong.shape, z.shape[-1]))[wrong]
-        if self.allows_zero_consumption or not (
-            self.structure.cash_on_hand or self.declaration.controls
-        ):
+        edge_may_be_finite = not (self.structure.cash_on_hand or self.declaration.controls)
+        if self.allows_zero_consumption or edge_may_be_finite:
             nearest = self._nearest_choice(states, shocks, -np.inf, desired)
-            at = self.period(states, nearest, shocks)
-            finite = np.abs(at.marginal_cost) < _STEEP * np.abs(
-                self.period(states, states, shocks).marginal_value
-            )
+            steep = _STEEP * np.abs(self.period(states, states, shocks).marginal_value)
+            finite = np.abs(self.period(states, nearest, shocks).marginal_cost) < steep
             usable = ~np.isnan(nearest) if self.allows_zero_consumption else finite
             desired = np.where(usable, nearest, desired)
         repaired = self._halfway_to_feasible(states, desired, shocks)
@@ -128,6 +130,7 @@ class Model:
         return choice
 
     def _nearest_choice(self, x: Floats, z: Floats, least: ArrayLike, desired: ArrayLike) -> Floats:
+        """Returns the feasible choice of at least `least` that is nearest `desired`, or NaN."""
         most = _FAR * (1 + np.abs(x))
         points = np.column_stack([*np.broadcast_arrays(x, least, most, desired), z])
         nearest = np.empty(len(x))
@@ -135,28 +138,29 @@ class Model:
         return nearest
 
     def _halfway_to_feasible(self, x: Floats, choice: Floats, z: Floats) -> Period:
+        """Returns `period`, once each infeasible choice is bisected towards a feasible one."""
         period = self.period(x, choice, z)
         if not (beyond := np.isnan(period.consumption)).any():
             return period
         safe = self.feasible_choice(x, z)
-        has_room = beyond & (self.period(x, safe, z).consumption > 0)
-        choice = np.where(beyond & ~has_room & ~np.isnan(safe), safe, choice)
-        for _ in range(200):
-            choice = np.where(has_room & ~(period.consumption > 0), (safe + choice) / 2, choice)
+        can_consume = beyond & (self.period(x, safe, z).consumption > 0)
+        choice = np.where(beyond & ~can_consume & ~np.isnan(safe), safe, choice)
+        for _ in range(_MAX_HALVINGS):
+            choice = np.where(can_consume & ~(period.consumption > 0), (safe + choice) / 2, choice)
             period = self.period(x, choice, z)
-            if np.all(period.consumption[has_room] > 0):
+            if np.all(period.consumption[can_consume] > 0):
                 break
         return period
 
     def outcomes(self, x: Floats, z: Floats, period: Period) -> dict[str, Floats]:
-        """Everything that a user can ask of a policy, by its name in the results."""
+        """Returns everything that a user can ask of a policy, by its name in the results."""
         return self._outcomes(x, z, self.choices(period))
 
     def outcomes_of(self, x: Floats, desired: Floats, z: Floats) -> dict[str, Floats]:
-        """Returns `outcomes` of the choices made where those given are desired."""
+        """Returns `outcomes` at the `desired` next states, once those are made feasible."""
         if self.structure.cash_on_hand:  # for which no derivative need be worked out
             x_next, cash = np.maximum(desired, self.lower(x, z)), self.cash(x, z)
-            if np.all((c := cash - x_next) > 1e-10 * np.abs(cash)):
+            if np.all((c := cash - x_next) > _CLEAR_OF_ZERO * np.abs(cash)):
                 return self._outcomes(x, z, {"c": c, self.declaration.next_state: x_next})
         return self.outcomes(x, z, self.affordable(x, desired, z))
 
@@ -171,79 +175,83 @@ class Model:
     def value_of(
         self, expression: Expression, x: Any, z: Floats, others: Mapping[str, Any] | None = None
     ) -> Any:
+        """Returns an expression's value at (x, z). `others` adds or overrides named values."""
         shocks = {name: z[..., i] for i, name in enumerate(self.declaration.file.shocks)}
         scope = {**self.parameters, **shocks, self.declaration.state: x, **(others or {})}
-        return language.evaluate(expression, scope)
+        return evaluate(expression, scope)
 
     def lower(self, x: Any, z: Floats) -> Any:
+        """Returns the lower bound on x' at (x, z), which is never below the floor."""
         bound = np.maximum(self.value_of(self.declaration.lower_bound, x, z), self.floor)
         return np.broadcast_to(bound, np.broadcast(x, z[..., 0]).shape)
 
     def lowest_state(self, z: Floats) -> float:
-        """The least that the state can come to: where following the lower bound leads."""
+        """Returns the least state that following the lower bound from 0 leads to.
+
+        Returns 0 if that path leaves the finite numbers.
+        """
         x = 0.0
-        for _ in range(1000):
+        for _ in range(_MAX_BOUND_STEPS):
             x, before = float(self.lower(x, z).min()), x
             if x == before or not np.isfinite(x):
                 break
         return x if np.isfinite(x) else 0.0
 
     def lower_and_slope(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Returns the lower bound on x', and its derivative in x."""
         if not self.structure.bound_moves:
             return self.lower(x, z), np.zeros(())
-        bound, stepped = (
-            self.value_of(self.declaration.lower_bound, at, z) for at in (x, x + _STEP)
-        )
+        bound = self.value_of(self.declaration.lower_bound, x, z)
+        stepped = self.value_of(self.declaration.lower_bound, x + _STEP, z)
         return np.maximum(bound, self.floor), np.where(bound < self.floor, 0.0, _slope(stepped))
 
     def cash(self, x: Floats, z: Floats) -> Floats:
-        """m(x, z) of a cash-on-hand model."""
+        """Returns cash on hand m(x, z), for a cash-on-hand model."""
         return self.value_of(self.declaration.consumption, x, z, {self.declaration.next_state: 0.0})
 
     def cash_and_slope(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """Returns cash on hand, and its derivative in x."""
         cash, at = self.cash(x, z), 0.0 if self.structure.linear_budget else x
         return cash, np.broadcast_to(_slope(self.cash(np.asarray(at + _STEP), z)), np.shape(cash))
 
     def budget_slope(self, name: str, x: Floats, z: Floats, period: Period) -> Floats:
-        """What a unit more of the state or of a parameter adds to c, with the choices held."""
-        values: dict[str, Any] = {
-            **self.parameters,
-            self.declaration.state: x,
-            **self.choices(period),
-        }
-        values[name] = values[name] + _STEP
-        return _slope(self.value_of(self.declaration.consumption, x, z, values))
+        """Returns the derivative of c in the state or a parameter, with the choices held."""
+        at: dict[str, Any] = {**self.parameters, self.declaration.state: x, **self.choices(period)}
+        at[name] = at[name] + _STEP
+        return _slope(self.value_of(self.declaration.consumption, x, z, at))
 
     def choices(self, period: Period) -> dict[str, Floats]:
-        """By their names in the model's expressions."""
-        controls = dict(zip(self.declaration.controls, period.controls, strict=True))
-        return {"c": period.consumption, self.declaration.next_state: period.next_state} | controls
+        """Returns consumption and the choices, by their names in the model's expressions."""
+        values = period.consumption, period.next_state, *period.controls
+        return dict(zip(("c", *self.declaration.choices), values, strict=True))
 
     def kernel(self, generic: Kernel[Any]) -> Kernel[Any]:
-        """A kernel that calls the model's generated functions, with this model's filled in."""
+        """Returns the kernel with this model's generated functions filled in."""
         return _specialized(generic, self.structure.source)
 
     def workspace(self) -> Work:
+        """Returns new arrays for a kernel to evaluate this model in."""
         shocks, controls = len(self.declaration.file.shocks), bool(self.declaration.controls)
         corner = controls and self.allows_zero_consumption
         return workspace(self._vector, self.limits, shocks, corner)
 
     @cached_property
     def _vector(self) -> Floats:
+        """Returns the parameters' values, in the order of the model file."""
         return np.array([self.parameters[name] for name in self.declaration.file.parameters], float)
 
     @cached_property
     def limits(self) -> Floats:
-        """The least and the most of x, x' and each control."""
+        """Returns the least and the most of x, x' and each control, as (2, variables)."""
         ranges = [(-np.inf, np.inf), (self.floor, np.inf), *self.declaration.controls.values()]
-        ends = [[language.evaluate(end, self.parameters) for end in pair] for pair in ranges]
+        ends = [[evaluate(end, self.parameters) for end in pair] for pair in ranges]
         return np.array(ends, float).T.copy()
 
 
 def _slope(stepped: Any) -> Floats:
+    """Returns the derivative of a function, from its value a complex `_STEP` away."""
     return np.imag(stepped) / _STEP.imag
 
 
-@lru_cache(maxsize=128)
-def _specialized(generic: Kernel[Any], source: str) -> Kernel[Any]:
-    return generic.with_source(source)
+# Models that differ only in their parameters share a kernel, so that it is loaded once.
+_specialized: Any = lru_cache(maxsize=128)(Kernel.with_source)

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,26 +27,29 @@ _LIMITS = {
     "max": ("at most", operator.le),
 }
 _COMPARISON = re.compile(r"(<=|>=|<|>)")
+_ROUNDING = 2e-15  # the sides of a comparison count as equal within this relative difference
 
 
 def declared_parameters(declaration: Declaration) -> dict[str, Parameter]:
-    return {
-        name: entry if isinstance(entry, Parameter) else Parameter(default=entry)
-        for name, entry in declaration.file.parameters.items()
-    }
+    """Returns the model file's parameters, with a bare value read as a default."""
+    entries = declaration.file.parameters.items()
+    return {name: p if isinstance(p, Parameter) else Parameter(default=p) for name, p in entries}
 
 
 def complete_parameters(
     declaration: Declaration, given: Mapping[str, Value], horizon: int | None
 ) -> dict[str, Value]:
-    """Every parameter: a number in its range, one of its words, or a number for each period."""
+    """Returns every parameter's value, given or by default, or raises with all the faults.
+
+    A value is a number in its range, one of the parameter's words, or a number for each period.
+    """
     declared = declared_parameters(declaration)
     faults = Faults()
     completed: dict[str, Value] = {}
     for name in given:
         if name not in declared:
-            cure = home(name, Spec) or suggestion(name, declared)
-            faults.add(f"parameters.{name}", f"the model has no such parameter; {cure}")
+            advice = home(name, Spec) or suggestion(name, declared)
+            faults.add(f"parameters.{name}", f"the model has no such parameter; {advice}")
     for name, parameter in declared.items():
         with faults.gathering(), located(f"parameters.{name}"):
             value = given.get(name, parameter.default)
@@ -59,13 +62,18 @@ def complete_parameters(
 
 
 def in_period(completed: Mapping[str, Value], period: int) -> dict[str, Formula]:
+    """Returns the parameters of one period, taking that period's entry from each list."""
     return {name: v[period] if isinstance(v, list) else v for name, v in completed.items()}
 
 
 def parameter_values(
     declaration: Declaration, completed: Mapping[str, Formula], shocks: Floats, finite: bool
 ) -> dict[str, float]:
-    """Works out each word, such as "natural", at the shock's values (m, s)."""
+    """Returns a number for each parameter, at the shock's values (m, s).
+
+    A word, such as "natural", becomes the least value of its formula over those of the shock.
+    `finite` says that the horizon is finite.
+    """
     numbers = {name: value for name, value in completed.items() if not isinstance(value, str)}
     scope = _Scope(declaration, numbers, shocks)
     values = {}
@@ -84,17 +92,17 @@ def parameter_values(
 def check_conditions(
     declaration: Declaration, values: Mapping[str, float], shocks: Floats, finite: bool
 ) -> list[Notice]:
-    """Raises if a condition fails, unless the model file makes it a warning."""
+    """Returns a warning for each failed condition that the model file marks as a warning.
+
+    Raises if another condition fails, or if the discount factor or a control's range is not valid.
+    """
     scope = _Scope(declaration, values, shocks)
     faults, notices = Faults(), []
     for number, condition in enumerate(declaration.file.conditions, 1):
         with located(f"the model file's conditions.{number}"):
             applies = condition.when is None or scope.holds(condition.when)
-            if (
-                scope.holds(condition.require)
-                or not applies
-                or (finite and condition.infinite_horizon)
-            ):
+            waived = finite and condition.infinite_horizon
+            if scope.holds(condition.require) or not applies or waived:
                 continue
             message = scope.filled(condition.message)
         if condition.warning:
@@ -115,9 +123,7 @@ def check_conditions(
     return notices
 
 
-@lru_cache(maxsize=256)
-def _parsed(formula: str) -> language.Expression:
-    return language.parse(formula, _FUNCTIONS)
+_parsed = lru_cache(maxsize=256)(partial(language.parse, functions=_FUNCTIONS))
 
 
 class _Scope:
@@ -128,26 +134,32 @@ class _Scope:
         self.values = {**values, **dict(zip(declaration.file.shocks, shocks.T, strict=True))}
 
     def value(self, formula: str) -> Any:
+        """Returns a formula's value, which is an array if it depends on the shock."""
         expression = language.substitute(_parsed(formula), self.definitions)
         check_known(expression, self.values)
         return language.evaluate(expression, self.values)
 
     def holds(self, comparison: str) -> bool:
-        """At every value of the shock. Sides that differ only by rounding count as equal."""
+        """Returns whether a comparison holds at every value of the shock.
+
+        Sides that differ only by rounding count as equal.
+        """
         parts = _COMPARISON.split(comparison)
         if len(parts) != 3:
             raise SpecError(f"`{comparison}` must be one comparison, by <, <=, > or >=.")
         left, sign, right = self.value(parts[0]), parts[1], self.value(parts[2])
         with np.errstate(all="ignore"):
-            equal = (left == right) | (np.abs(np.divide(left, right) - 1) <= 2e-15)
+            equal = (left == right) | (np.abs(np.divide(left, right) - 1) <= _ROUNDING)
         strictly = left < right if "<" in sign else left > right
         return bool(np.all(strictly | equal if "=" in sign else strictly & ~equal))
 
     def filled(self, message: str) -> str:
+        """Returns the message with each formula in braces replaced by its least value."""
         return re.sub(r"\{([^{}]+)\}", lambda at: f"{np.min(self.value(at[1])):.6g}", message)
 
 
 def _checked(value: Formula | None, parameter: Parameter) -> Formula:
+    """Returns the value as a number in range or one of the parameter's words, or raises."""
     if value is None:
         raise SpecError("has no default. Give it a value under `[parameters]`.")
     words = {canonical(word): word for word in parameter.words}
@@ -161,16 +173,17 @@ def _checked(value: Formula | None, parameter: Parameter) -> Formula:
 
 
 def _by_period(values: list[float], parameter: Parameter, horizon: int | None) -> list[float]:
+    """Returns the values, and raises unless there is one in range for each period."""
     if horizon is None:
-        raise SpecError(
-            "a list gives a value for each period. Set model.horizon, or give a number."
-        )
+        advice = "Set model.horizon, or give a number."
+        raise SpecError(f"a list gives a value for each period. {advice}")
     if len(values) != horizon:
         raise SpecError(f"has {len(values)} values. Give one for each of the {horizon} periods.")
     return [_in_range(value, parameter) for value in values]
 
 
 def _in_range(value: float, parameter: Parameter) -> float:
+    """Returns the value, and raises unless it is finite and within the parameter's limits."""
     if not math.isfinite(value):
         raise SpecError(f"must be finite, not {value}.")
     limits = [(*_LIMITS[key], limit) for key, limit in parameter.given().items() if key in _LIMITS]

@@ -4,16 +4,21 @@ import numpy as np
 
 from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
+from incomefluct.models.layout import FIRST_CONTROL
 from incomefluct.models.model import Model
 from incomefluct.spec.tables import listed
 
 _SAVED = np.array([-1.0, -0.3, 0.0, 0.3, 0.7, 1.5])  # choices x' - x, as shares of consumption
-_MATERIAL = 1e-6  # a gap in the return, as a share of consumption
+# Two peaks are distinct if they differ by these shares of consumption in height, and of a control.
+_HEIGHT_GAP, _CONTROL_GAP = 1e-6, 1e-3
 
 
 @np.errstate(all="ignore")
 def check_single_peak(model: Model, x: Floats, z: Floats) -> None:
-    """At states (p,) and shocks (m, s), searches that start far apart must end equally high."""
+    """Raises unless searches for the controls that start far apart end equally high.
+
+    They are tried at states (p,) and shocks (m, s), for several choices of the next state.
+    """
     z = z[:, None, None]
     x_next = x[:, None] + _SAVED * model.period(x[:, None], x[:, None], z).consumption
     found = np.moveaxis(model.period(x[:, None], x_next, z).controls, 0, -1)
@@ -24,13 +29,12 @@ def check_single_peak(model: Model, x: Floats, z: Floats) -> None:
     best = np.nan_to_num(utility, nan=-np.inf).argmax(axis=0)
     peak = np.take_along_axis(at.controls, best[None, None], axis=1)
     loss = (np.fmax.reduce(utility) - utility) / (at.consumption * at.marginal_utility)
-    apart = ~np.isclose(at.controls, peak, rtol=1e-3, atol=0).all(axis=0)
-    if not (stuck := apart & (loss > _MATERIAL)).any():
+    apart = ~np.isclose(at.controls, peak, rtol=_CONTROL_GAP, atol=0).all(axis=0)
+    if not (stuck := apart & (loss > _HEIGHT_GAP)).any():
         return
     start, *place = np.argwhere(stuck)[0]
-    low, high = (
-        ", ".join(f"{h:.4g}" for h in at.controls[:, k, *place]) for k in (start, best[*place])
-    )
+    peaks = at.controls[:, start, *place], at.controls[:, best[*place], *place]
+    low, high = (", ".join(f"{h:.4g}" for h in controls) for controls in peaks)
     d = model.declaration
     raise SpecError(
         f"model: the period's return has more than one peak in {listed(d.controls)}, such as {low} "
@@ -41,8 +45,11 @@ def check_single_peak(model: Model, x: Floats, z: Floats) -> None:
 
 
 def _far_apart(model: Model, found: Floats) -> list[Floats]:
-    """The controls found, and the same with each in turn at, or towards, each of its limits."""
-    least, most = model.limits[:, 2:]
+    """Returns the controls found, and copies with each in turn far down, far up and between.
+
+    A control goes as far as its limit, or about ten times its size if that is nearer.
+    """
+    least, most = model.limits[:, FIRST_CONTROL:]
     reach = 10 * np.abs(found) + 1
     low, high = np.maximum(least, found - reach), np.minimum(most, found + reach)
     ends = low, high, (low + high) / 2

@@ -1,6 +1,8 @@
-"""What a model's generated source calls. `name_k(base, x, a)` is a k-th derivative in x.
+"""The functions that a model's generated source calls.
 
-They multiply by 1 / x, which the processor can work out while it waits for `base`.
+`name_k(base, x, a)` is a k-th derivative in x. All of them share one `base`, which is x^a for a
+power and x^-g for crra. They multiply by 1 / x, which the processor can work out while it waits for
+`base`.
 """
 
 from math import expm1, log, nan, sqrt
@@ -37,7 +39,7 @@ def is_past_pole(base: float, exponent: float, base_c: float, U_base: float, U_c
 
 @helper
 def raised(x: float, a: float) -> float:
-    """x^a, without the cost of `pow` for the commonest exponents."""
+    """Returns x^a, without the time that `pow` takes for the commonest exponents."""
     if a == 2:
         return x * x
     if a == 1:
@@ -51,16 +53,19 @@ def raised(x: float, a: float) -> float:
 
 @helper
 def marginal(x: float, g: float) -> float:
+    """Returns CRRA marginal utility x^-g, or NaN at a negative x unless utility is linear."""
     return raised(x, -g) if x >= 0 or g == 0 else nan
 
 
 @helper
 def power_0(base: float, x: float, a: float) -> float:
+    """Returns x^a, which is `base`."""
     return base
 
 
 @helper
 def power_1(base: float, x: float, a: float) -> float:
+    """Returns the first derivative of x^a, at x = 0 too."""
     if a == 0:
         return 0.0
     return a * (base * (1 / x) if x != 0 else x ** (a - 1))
@@ -68,6 +73,7 @@ def power_1(base: float, x: float, a: float) -> float:
 
 @helper
 def power_2(base: float, x: float, a: float) -> float:
+    """Returns the second derivative of x^a, at x = 0 too."""
     if a * (a - 1) == 0:
         return 0.0
     return a * (a - 1) * (base * (1 / x) * (1 / x) if x != 0 else x ** (a - 2))
@@ -75,6 +81,7 @@ def power_2(base: float, x: float, a: float) -> float:
 
 @helper
 def crra_0(base: float, x: float, g: float) -> float:
+    """Returns x^(1 - g) / (1 - g), or log x if g is 1."""
     if g == 1:
         return log(x)
     return (base * x if x != 0 else x ** (1 - g)) / (1 - g)
@@ -82,17 +89,19 @@ def crra_0(base: float, x: float, g: float) -> float:
 
 @helper
 def crra_1(base: float, x: float, g: float) -> float:
+    """Returns the first derivative of crra(x, g), which is `base`."""
     return base
 
 
 @helper
 def crra_2(base: float, x: float, g: float) -> float:
+    """Returns the second derivative of crra(x, g)."""
     return -g * base * (1 / x)
 
 
 @helper
 def felicity_0(base: float, x: float, g: float) -> float:
-    """crra, less its constant 1 / (1 - g) where that would swamp the rest."""
+    """Returns crra(x, g), less its constant 1 / (1 - g) where that would swamp the rest."""
     if 0 < abs(1 - g) < NEAR_LOG:
         return expm1((1 - g) * log(x)) / (1 - g)
     return crra_0(base, x, g)

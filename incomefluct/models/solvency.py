@@ -14,8 +14,9 @@ from incomefluct.errors import SpecError
 from incomefluct.models.model import Model
 from incomefluct.models.primitives import ROUNDING
 
-_FAR = 1e30
+_FAR, _NEAR_ZERO = 1e30, 1e-30  # states that stand for infinity, and for a limit at zero
 _SIZES = np.geomspace(1e-15, _FAR, 300)  # neighbours differ by a factor of √2
+_ROUNDS, _PIECES = 12, 32  # cutting a bracket so often, into so many, narrows it to rounding
 
 
 def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Model], list[float]]:
@@ -25,7 +26,7 @@ def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Mod
     to a state that is not viable, the least is -inf.
     """
     bounded, viable, floor = [], [], 0.0
-    for period in range(len(models) - 1, -1, -1):
+    for period in reversed(range(len(models))):
         model, z = replace(models[period], floor=floor), shocks[period]
         before = max(period - 1, 0)
         lowest = max(models[before].lowest_state(shocks[before]), -_FAR)
@@ -46,7 +47,7 @@ def least_sustainable(model: Model, z: Floats) -> float:
     lowest = max(model.lowest_state(z), -_FAR)
     if has_choice_near(model, lowest, z):
         return lowest
-    least = _frontier(lambda x: has_choice(model, x, z, least=x[:, None]), lowest)
+    least = _least_where(lambda x: has_choice(model, x, z, least=x[:, None]), lowest)
     if np.isnan(least):
         raise SpecError(
             f"parameters: there is no solution: no value of {model.declaration.state} can be kept "
@@ -61,7 +62,7 @@ def greatest_viable(model: Model, low: float, high: float, z: Floats) -> float:
     """Returns `high`, or the greatest state above `low` with a feasible choice if that is less."""
     if has_choice(model, np.array([high]), z)[0]:
         return high
-    greatest = -_frontier(lambda x: has_choice(model, -x, z), -high, -low)
+    greatest = -_least_where(lambda x: has_choice(model, -x, z), -high, -low)
     return high if np.isnan(greatest) else greatest
 
 
@@ -72,25 +73,25 @@ def has_choice(model: Model, x: Floats, z: Floats, least: Floats | float = -np.i
 
 def has_choice_near(model: Model, x: float, z: Floats) -> bool:
     """Returns whether x has a feasible choice, or fails only as a limit, as q^2 / x does at 0."""
-    return any(has_choice(model, np.array([at]), z)[0] for at in dict.fromkeys([x, x or 1e-30]))
+    return any(has_choice(model, np.array([at]), z)[0] for at in ([x] if x else [x, _NEAR_ZERO]))
 
 
 def _least_in_life(model: Model, lowest: float, z: Floats) -> float:
-    least = _frontier(lambda x: has_choice(model, x, z), lowest)
+    """Returns the least state above `lowest` with a feasible choice in one period, or NaN."""
+    least = _least_where(lambda x: has_choice(model, x, z), lowest)
     # That is the far edge of what rounds to zero consumption, so step back to its middle.
     return float(least + 0.9 * ROUNDING * (abs(least) + abs(model.lower(least, z).max())))
 
 
-def _frontier(holds: Callable[[Floats], Bools], low: float, high: float = _FAR) -> float:
+def _least_where(holds: Callable[[Floats], Bools], low: float, high: float = _FAR) -> float:
     """Returns the least x above `low` at which `holds`, or NaN.
 
-    It looks first at every order of magnitude, and then cuts the bracket in 32 again and again.
+    It looks first at every order of magnitude, and then subdivides the bracket again and again.
     """
     x = np.unique(np.clip(np.concatenate([-_SIZES, [low, 0.0], _SIZES]), low, high))
-    for _ in range(12):
-        found = holds(x[1:])
-        if not found.any():
+    for _ in range(_ROUNDS):
+        if not (found := holds(x[1:])).any():
             return np.nan
         first = found.argmax()
-        x = np.linspace(x[first], x[first + 1], 33)
+        x = np.linspace(x[first], x[first + 1], _PIECES + 1)
     return float(x[-1])

@@ -1,30 +1,35 @@
 """Derives a model's marginal conditions with SymPy, and prints them as source for a kernel.
 
-With v = (x, x', controls), the period's return is F(v, z) = U(C(v, z), v, z). SymPy sees only
+With v = (x, x', controls), the period's return is F(v, z) = U(c(v, z), v, z). SymPy sees only
 the parsed tree, under names of our own: no text of the user's reaches it or the printed source.
 """
 
-from collections.abc import Mapping
+import operator
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from incomefluct.models import expression as language
 from incomefluct.models.declaration import Declaration
 from incomefluct.models.expression import Call, Expression
+from incomefluct.models.layout import FIRST_CONTROL, MULTIPLIER, U_C, X_NEXT, C, F, X
 
 _c = sp.Symbol("c", positive=True)
 _multiplier = sp.Symbol("multiplier")  # of the constraint c ≥ 0; see `controls.py`
 
+_MAX_OPERATIONS, _MAX_EXPONENT = 60, 6  # beyond these, expanding an expression may take too long
+
 # Spares a model with no controls the time to compile the search for them.
-_WITHOUT_CONTROLS = "def best_controls(w): return False\ndef solve_free(w, tilt, pinned): pass"
+_WITHOUT_CONTROLS = "def best_controls(w): return False\ndef solve_free(w, scaled, pinned): pass"
 
 
 class power(sp.Function):  # type: ignore[misc]
     """The k-th derivative of x^a in x. SymPy's own a x^a / x would be NaN at x = 0."""
 
     def fdiff(self, argindex: int = 1) -> Any:
+        """Returns the next derivative in x."""
         x, a, k = self.args
         return type(self)(x, a, k + 1)
 
@@ -34,71 +39,70 @@ class crra(power):
 
 
 class felicity(power):
-    """As `crra`, where it is a term of utility, and so may drop its constant near a = 1."""
+    """The k-th derivative of an additive crra term, which may drop its constant near a = 1."""
 
 
-def derive(declaration: Declaration) -> dict[str, Any]:
-    """The fields of a `Derivation`."""
-    file = declaration.file
-    v = [sp.Symbol(f"v{i}") for i in range(len(declaration.variables))]
-    z = [sp.Symbol(f"z{i}") for i in range(len(file.shocks))]
-    p = [sp.Symbol(f"p{i}") for i in range(len(file.parameters))]
-    names = ["c", *declaration.variables, *file.shocks, *file.parameters]
-    translate = _Translator(dict(zip(names, [_c, *v, *z, *p], strict=True)), {_c, *v}, set(p))
-    C, lower = translate(declaration.consumption), translate(declaration.lower_bound)
-    U = translate(declaration.utility, additive=True)
+def _varies(expression: Any) -> bool:
+    """Returns whether an expression depends on c or on v, in which derivatives are taken."""
+    return any(symbol == _c or symbol.name.startswith("v") for symbol in expression.free_symbols)
 
-    risk_aversion = _risk_aversion(U, C, v, set(p))
-    x, cash = v[0], C + v[1]
+
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_OPERATIONS: dict[str, Any] = _ARITHMETIC | {
+    "exp": sp.exp,
+    "log": sp.log,
+    "sqrt": lambda x: power(x, sp.S.Half, 0),
+    # `power` and `crra` are differentiated in x alone, so an exponent that varies is written out.
+    "^": lambda x, a: sp.exp(a * sp.log(x)) if _varies(a) else power(x, a, 0),
+    "crra": lambda x, a: sp.exp((1 - a) * sp.log(x)) / (1 - a) if _varies(a) else crra(x, a, 0),
+    "felicity": lambda x, a: felicity(x, a, 0),
+}
+
+
+def derive(d: Declaration) -> dict[str, Any]:
+    """Returns the fields of the model's `Derivation`."""
+    groups = {"v": d.variables, "z": d.file.shocks, "p": d.file.parameters}
+    v, z, p = (sp.symbols(f"{letter}:{len(group)}") for letter, group in groups.items())
+    names = ["c", *d.variables, *d.file.shocks, *d.file.parameters]
+    symbols = dict(zip(names, [_c, *v, *z, *p], strict=True))
+    budget, lower, U = (
+        language.evaluate(each, symbols, _OPERATIONS, lambda number: sp.Rational(repr(number)))
+        for each in (d.consumption, d.lower_bound, _mark_felicity(d.utility, {*d.file.parameters}))
+    )
+    x, x_next, cash = v[X], v[X_NEXT], budget + v[X_NEXT]
+    saving_only_costs = x_next not in U.free_symbols and _is_zero(budget.diff(x_next) + 1)
+    has_cash_on_hand = saving_only_costs and not d.controls and x not in U.free_symbols
+    gamma = _risk_aversion(U, set(p)) if has_cash_on_hand else None
     return {
-        "source": _source(U, C, lower, v, z, p),
-        "risk_aversion": None if risk_aversion is None else str(risk_aversion),
-        "homogeneous": risk_aversion is not None
-        and _is_zero(lower)
-        and _is_zero(cash - x * cash.diff(x)),
+        "source": _source(U, budget, lower, v, [*v, *z, *p]),
+        "risk_aversion": None if gamma is None else str(gamma),
+        "homogeneous": gamma is not None and _is_zero(lower) and _is_zero(cash - x * cash.diff(x)),
         "bound_moves": not _is_zero(lower.diff(x)),
-        "saving_only_costs": v[1] not in U.free_symbols and _is_zero(C.diff(v[1]) + 1),
-        "linear_budget": _is_zero(C.diff(x, 2)) and _is_zero(lower.diff(x, 2)),
+        "saving_only_costs": saving_only_costs,
+        "linear_budget": _is_zero(budget.diff(x, 2)) and _is_zero(lower.diff(x, 2)),
     }
 
 
-class _Translator:
-    def __init__(self, symbols: Mapping[str, Any], varying: set[Any], constant: set[Any]):
-        self.symbols, self.varying, self.constant = symbols, varying, constant
+def _mark_felicity(utility: Expression, parameters: set[str]) -> Expression:
+    """Returns utility with each additive `crra` term renamed `felicity`.
 
-    def __call__(self, expression: Expression, additive: bool = False) -> Any:
-        if not isinstance(expression, Call):
-            is_name = isinstance(expression, str)
-            return self.symbols[str(expression)] if is_name else sp.Rational(repr(expression))
-        operator, operands = expression
-        scaling = [self.is_constant(operand) for operand in operands]
-        keeps = {
-            "+": (True, True),
-            "-": (True, True),
-            "*": scaling[::-1],
-            "/": (scaling[-1], False),
-        }
-        flags = keeps.get(operator, (False, False)) if additive else (False, False)
-        a, *rest = (self(operand, flag) for operand, flag in zip(operands, flags, strict=False))
-        b = rest[0] if rest else sp.S.Half
-        if operator in ("^", "sqrt"):
-            return sp.exp(b * sp.log(a)) if b.free_symbols & self.varying else power(a, b, 0)
-        if operator == "crra":
-            if b.free_symbols & self.varying:
-                return sp.exp((1 - b) * sp.log(a)) / (1 - b)
-            return (felicity if additive and scaling[1] else crra)(a, b, 0)
-        if operator in ("exp", "log"):
-            return getattr(sp, operator)(a)
-        return {"+": a + b, "-": a - b, "*": a * b, "/": a / b}[operator]
-
-    def is_constant(self, expression: Expression) -> bool:
-        return all(self.symbols[name] in self.constant for name in language.names(expression))
+    A term is additive if its weight and its curvature depend on parameters alone. Dropping its
+    constant then shifts utility by a constant, and changes no choice.
+    """
+    if not isinstance(utility, Call):
+        return utility
+    name, operands = utility
+    constant = [language.names(each) <= parameters for each in operands]
+    if name == "crra" and constant[1]:
+        return Call("felicity", operands)
+    both, neither = (True, True), (False, False)
+    linear_in = {"+": both, "-": both, "*": constant[::-1], "/": (constant[-1], False)}
+    pairs = zip(operands, linear_in.get(name, neither), strict=False)
+    return Call(name, tuple(_mark_felicity(e, parameters) if linear else e for e, linear in pairs))
 
 
-def _risk_aversion(U: Any, C: Any, v: list[Any], parameters: set[Any]) -> Any:
-    """γ, if marginal utility is a multiple of c^-γ and c = m(x, z) - x'. Otherwise None."""
-    if len(v) > 2 or U.free_symbols & set(v) or not _is_zero(C.diff(v[1]) + 1):
-        return None
+def _risk_aversion(U: Any, parameters: set[Any]) -> Any:
+    """Returns γ if marginal utility is a constant multiple of c^-γ, and otherwise None."""
     U_c = _plain(U.diff(_c))
     gamma = sp.cancel(sp.powsimp(-_c * U_c.diff(_c) / U_c))
     constant = U_c.free_symbols <= parameters | {_c} and gamma.free_symbols <= parameters
@@ -106,7 +110,7 @@ def _risk_aversion(U: Any, C: Any, v: list[Any], parameters: set[Any]) -> Any:
 
 
 def _plain(expression: Any) -> Any:
-    """In SymPy's own powers, which it can simplify."""
+    """Returns the expression in SymPy's own powers, which SymPy can simplify."""
 
     def written_out(call: Any) -> Any:
         x, a, k = call.args
@@ -118,44 +122,44 @@ def _plain(expression: Any) -> Any:
 
 
 def _is_zero(expression: Any) -> bool:
-    """Errs towards no, which costs a model a fast path and never its right answer."""
+    """Returns whether an expression can be shown to be identically zero.
+
+    It errs towards no, which loses a model a fast path and never its right answer.
+    """
     plain = _plain(expression)
     exponents = [part.exp for part in plain.atoms(sp.Pow) if part.exp.is_Number]
-    if sp.count_ops(plain) > 60 or any(abs(exponent) > 6 for exponent in exponents):
+    if sp.count_ops(plain) > _MAX_OPERATIONS or any(abs(a) > _MAX_EXPONENT for a in exponents):
         return bool(plain == 0)
     return bool(sp.powsimp(sp.expand(plain)) == 0)
 
 
-def _source(U: Any, C: Any, lower: Any, v: list[Any], z: list[Any], p: list[Any]) -> str:
-    """The functions that `controls.py` leaves to each model."""
+def _source(U: Any, budget: Any, lower: Any, v: tuple[Any, ...], symbols: list[Any]) -> str:
+    """Returns the source of the functions that `controls.py` leaves to each model."""
 
-    def total(expression: Any, variable: Any) -> Any:
-        return expression.diff(variable) + expression.diff(_c) * C.diff(variable)
+    def total_derivative(expression: Any, variable: Any) -> Any:
+        return expression.diff(variable) + expression.diff(_c) * budget.diff(variable)
 
-    poles = _poles(U, {_c, *v[1:]})
-    if len(v) > 2:
+    poles = _poles(U, {_c, *v[X_NEXT:]})
+    if controls := len(v) > FIRST_CONTROL:
         U = U + _multiplier * _c
-    outputs = {"level[1]": U, "level[2]": U.diff(_c)}
+    outputs = {f"level[{F}]": U, f"level[{U_C}]": U.diff(_c)}
     for i, first in enumerate(v):
-        for row, expression in enumerate((_c, U, U.diff(_c))):
-            outputs[f"gradient[{row}, {i}]"] = total(expression, first)
+        for row, expression in {C: _c, F: U, U_C: U.diff(_c)}.items():
+            outputs[f"gradient[{row}, {i}]"] = total_derivative(expression, first)
         for j in range(i + 1):
-            second = total(outputs[f"gradient[1, {i}]"], v[j])
+            second = total_derivative(outputs[f"gradient[{F}, {i}]"], v[j])
             outputs[f"hessian[{i}, {j}] = hessian[{j}, {i}]"] = second
-    for pole in poles:
-        outputs[f"if {pole}"] = pole
-    slopes = {f"bound[{k}]": lower.diff(v[0], k) for k in range(3)}
-    unpack = [f"{symbol} = {symbol.name[0]}[{symbol.name[1:]}]" for symbol in (*v, *z, *p)]
-    return "\n".join(
-        [
-            "from math import exp, inf, log, nan",
-            "from incomefluct.models.primitives import *",
-            _function("returns(v, z, p, level, gradient, hessian)", unpack, outputs, C, len(v) > 2),
-            _function("lower_bound(v, z, p, bound)", unpack, slopes),
-            f"def variable_count(): return {len(v)}",
-            _WITHOUT_CONTROLS if len(v) == 2 else "",
-        ]
-    )
+    outputs |= {f"if {pole}": pole for pole in poles}
+    slopes = {f"bound[{k}]": lower.diff(v[X], k) for k in range(3)}
+    unpack = [f"{symbol} = {symbol.name[0]}[{symbol.name[1:]}]" for symbol in symbols]
+    lines = [
+        "from math import exp, inf, log, nan",
+        "from incomefluct.models.primitives import *",
+        _function("returns(v, z, p, level, gradient, hessian)", unpack, outputs, budget, controls),
+        _function("lower_bound(v, z, p, bound)", unpack, slopes),
+        f"def variable_count(): return {len(v)}",
+    ]
+    return "\n".join([*lines, "" if controls else _WITHOUT_CONTROLS])
 
 
 def _poles(U: Any, choices: set[Any]) -> list[Any]:
@@ -172,45 +176,48 @@ def _poles(U: Any, choices: set[Any]) -> list[Any]:
 
 
 def _function(
-    header: str, unpack: list[str], outputs: dict[str, Any], C: Any = None, controls: bool = False
+    header: str, start: list[str], outputs: dict[str, Any], budget: Any = None, corner: bool = False
 ) -> str:
+    """Returns the source of a function that runs `start`, then assigns each of `outputs`.
+
+    Common subexpressions are worked out once. Given a `budget`, the function sets c from it, and
+    `corner` says that c ≥ 0 may have a multiplier. An output whose key starts with `if` is a
+    condition under which the return is undefined.
+    """
+
     def shared(call: Any) -> Any:  # one `pow` serves every derivative
         x, a, k = call.args
         kind = type(call).__name__
         base = sp.Function("raised" if kind == "power" else "marginal")(x, a)
         return sp.Function(f"{kind}_{k}")(base, x, a)
 
-    expressions = [*outputs.values(), *([] if C is None else [C])]
-    temporaries, reduced = sp.cse(
-        [e.replace(lambda part: isinstance(part, power), shared) for e in expressions],
-        symbols=sp.numbered_symbols("t"),
-        order="none",
-    )
-    show = _Printer().doprint
-    lines, needs_c = list(unpack), {_c}
-    later: list[str] = []
+    expressions = [*outputs.values(), *([] if budget is None else [budget])]
+    expressions = [e.replace(lambda part: isinstance(part, power), shared) for e in expressions]
+    temporaries, reduced = sp.cse(expressions, symbols=sp.numbered_symbols("t"), order="none")
+    show, lines, needs_c = _Printer().doprint, list(start), {_c}
+    later: list[str] = []  # the lines that must wait for c
     for name, value in temporaries:
         if value.free_symbols & needs_c:
             needs_c.add(name)
         (later if name in needs_c else lines).append(f"{name} = {show(value)}")
-    if C is not None:
-        budget = f"({show(reduced.pop())}, v0, v1)"
-        c = f"consumable{budget}"
-        if controls:
-            lines.insert(0, "multiplier = level[3] if level[3] >= 0 else 0.0")
-            c = f"rounded_to_zero{budget} if level[3] >= 0 else {c}"
-        lines += [f"c = level[0] = {c}", *later]
+    if budget is not None:
+        arguments, multiplier = f"({show(reduced.pop())}, v{X}, v{X_NEXT})", f"level[{MULTIPLIER}]"
+        c = f"consumable{arguments}"
+        if corner:
+            lines.insert(0, f"multiplier = {multiplier} if {multiplier} >= 0 else 0.0")
+            c = f"rounded_to_zero{arguments} if {multiplier} >= 0 else {c}"
+        lines += [f"c = level[{C}] = {c}", *later]
     for target, value in zip(outputs, map(show, reduced), strict=True):
         is_pole = target.startswith("if ")
-        lines.append(f"if {value}: level[1] = nan" if is_pole else f"{target} = {value}")
+        lines.append(f"if {value}: level[{F}] = nan" if is_pole else f"{target} = {value}")
     return "\n    ".join([f"def {header}:", *lines])
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
+    """Prints an expression as Python for a kernel, with floats for all numbers."""
+
     def _print(self, expression: Any, **settings: Any) -> str:
-        if not getattr(expression, "is_number", False) or expression.atoms(
-            sp.core.function.AppliedUndef
-        ):
+        if not getattr(expression, "is_number", False) or expression.atoms(AppliedUndef):
             return super()._print(expression, **settings)
         return f"({float(expression)!r})" if expression.is_extended_real else "nan"
 

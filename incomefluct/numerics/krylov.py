@@ -15,30 +15,37 @@ from incomefluct.arrays import Floats
 from incomefluct.jit import helper, kernel
 from incomefluct.numerics.vectors import add, dot
 
-_HISTORY_BYTES = 4 * 10**8
-_DEPTHS = 20, 48  # restarting sooner than the first, the method can stall for good
+Operator = Callable[[Floats], Floats]  # a linear map
+
+_HISTORY_BYTES = 4 * 10**8  # the memory allowed for past steps, unless the least depth needs more
+_MIN_DEPTH, _MAX_DEPTH = 20, 48  # steps between restarts; with fewer, the method can stall for good
+_MAX_STEPS = 150  # a solve then returns what it has reached, and its caller judges that
 
 
 class History(NamedTuple):
+    """The search directions since the last restart, and their images under A."""
+
     directions: Floats  # (depth, size)
     images: Floats  # (depth, size), orthonormal
 
 
 def history(size: int) -> History:
-    """Room for the steps between restarts. Rows never reached cost no memory.
+    """Returns storage for the steps between restarts. Rows never reached cost no memory.
 
     A large system keeps them in single precision, as every caller checks the true residual.
     """
-    least, most = _DEPTHS
-    if 16 * size * most <= _HISTORY_BYTES:
-        return History(*np.empty((2, most, size)))
-    depth = max(least, min(most, _HISTORY_BYTES // (8 * size)))
+    if 16 * size * _MAX_DEPTH <= _HISTORY_BYTES:
+        return History(*np.empty((2, _MAX_DEPTH, size)))
+    depth = max(_MIN_DEPTH, min(_MAX_DEPTH, _HISTORY_BYTES // (8 * size)))
     return History(*np.empty((2, depth, size), np.float32))
 
 
 @helper
 def minimize_residual(past: History, k: int, x: Floats, r: Floats) -> float:
-    """Move x along direction k to the least residual r, and return its norm."""
+    """Moves x along direction k to the least residual r, and returns the norm of r.
+
+    The direction's image is first made orthonormal to the earlier ones. Returns NaN if that fails.
+    """
     direction, image = past.directions[k], past.images[k]
     for earlier in range(k):
         overlap = dot(past.images[earlier], image)
@@ -59,22 +66,19 @@ def minimize_residual(past: History, k: int, x: Floats, r: Floats) -> float:
 _minimize_residual = kernel(minimize_residual)
 
 
-def solve(
-    apply: Callable[[Floats], Floats],
-    precondition: Callable[[Floats], Floats],
-    b: Floats,
-    reduction: float,
-    max_steps: int = 150,
-) -> tuple[Floats, float]:
-    """x with A x = b, and the share of the residual that is left, at most `reduction` if it can."""
+def solve(A: Operator, precondition: Operator, b: Floats, reduction: float) -> tuple[Floats, float]:
+    """Returns x with A x = b, and the norm of the residual as a share of that of b.
+
+    The steps end once that share is at most `reduction`, or else after `_MAX_STEPS`.
+    """
     x, r = np.zeros(b.size), b.flatten()
     past = history(b.size)
-    left = start = float(np.linalg.norm(r))
-    for step in range(max_steps):
-        if not left > reduction * start:
+    norm = start = float(np.linalg.norm(r))
+    for step in range(_MAX_STEPS):
+        if not norm > reduction * start:
             break
         k = step % len(past.images)
         direction = precondition(r.reshape(b.shape))
-        past.directions[k], past.images[k] = direction.ravel(), apply(direction).ravel()
-        left = _minimize_residual(past, k, x, r)
-    return x.reshape(b.shape), left / start if start else 0.0
+        past.directions[k], past.images[k] = direction.ravel(), A(direction).ravel()
+        norm = _minimize_residual(past, k, x, r)
+    return x.reshape(b.shape), norm / start if start else 0.0

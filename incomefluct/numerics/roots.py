@@ -40,9 +40,10 @@ class NewtonBracket(NamedTuple):
 def chandrupatla(
     f: Callable[[float], float], a: Point, b: Point, small: float, narrow: float
 ) -> Point:
-    """The best point once |f| ≤ `small`, or the bracket is `narrow`. f(a) and f(b) differ in sign.
+    """Returns the best point once |f| ≤ `small`, or the bracket is no wider than `narrow`.
 
-    Chandrupatla (1997): inverse quadratic interpolation where it is safe, and bisection elsewhere.
+    f(a) and f(b) must differ in sign. The method is Chandrupatla's (1997): inverse quadratic
+    interpolation where it is safe, and bisection elsewhere.
     """
     (x1, f1), (x2, f2) = a, b
     t = f1 / (f1 - f2) if math.isfinite(f1 - f2) else 0.5

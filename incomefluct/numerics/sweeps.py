@@ -20,6 +20,8 @@ from incomefluct.jit import helper, kernel
 from incomefluct.numerics.krylov import History, minimize_residual
 from incomefluct.numerics.vectors import clear, dot, padded, row_product
 
+_MIN_PIVOT = 0.01  # keeps a sweep from dividing by zero at a node that is almost never left
+
 
 class LinearSystem(NamedTuple):
     """The equations above. Every array but the first is (nodes, shocks)."""
@@ -32,18 +34,19 @@ class LinearSystem(NamedTuple):
 
 
 def empty_system(P: Floats, nodes: int) -> LinearSystem:
+    """Returns a system with the transition matrix P, whose other arrays are yet to be filled."""
     shape = nodes, len(P)
     return LinearSystem(padded(P.T), np.empty(shape, np.int32), *np.empty((3, *shape)))
 
 
 def cells(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
-    """The cell that holds each x, or the nearest, and how far along it x lies."""
+    """Returns the cell that holds each x, or the nearest, and the share of the way along it."""
     cell = np.searchsorted(nodes[1:-1], x)
     return cell, np.clip((x - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0, 1)
 
 
 def empty_expectations(system: LinearSystem) -> Floats:
-    """Room for e."""
+    """Returns storage for e, with padded columns and the spare row that a sweep needs."""
     return np.empty((len(system.cell) + 1, system.weights.shape[1]))
 
 
@@ -59,14 +62,14 @@ def _sweep(system: LinearSystem, r: Floats, d: Floats, e: Floats, start: int, st
             value = r[at] + near[i, j] * e[left, j] + far[i, j] * e[left + 1, j]
             if 0 <= i - left <= 1:  # the node leads back to itself, so solve for it
                 own = (near[i, j] if left == i else far[i, j]) * weights[j, j] * scale[i, j]
-                value += (value - d[at]) * own / max(1 - own, 0.01)
+                value += (value - d[at]) * own / max(1 - own, _MIN_PIVOT)
             d[at], e[n, j] = value, scale[i, j] * value
         row_product(e[n], weights, e[i])
 
 
 @helper
 def relax(system: LinearSystem, r: Floats, d: Floats, e: Floats) -> float:
-    """From d = 0, one sweep each way: the preconditioner."""
+    """Fills d and e by one sweep each way from d = 0, which is the preconditioner."""
     n = len(system.cell)
     clear(d)
     for i in range(n):
@@ -80,13 +83,16 @@ def relax(system: LinearSystem, r: Floats, d: Floats, e: Floats) -> float:
 def solve_in_place(
     system: LinearSystem, r: Floats, d: Floats, e: Floats, past: History, goal: float, steps: int
 ) -> float:
-    """Solve for d until the norm of the residual r is below `goal`, and return that norm."""
+    """Solves for d until the norm of the residual r is below `goal`, and returns that norm.
+
+    It takes at most `steps` steps, and overwrites r.
+    """
     _, cell, near, far, _ = system
     n, m = cell.shape
     clear(d)
-    left = math.sqrt(dot(r, r))
+    norm = math.sqrt(dot(r, r))
     for step in range(steps):
-        if not left > goal:
+        if not norm > goal:
             break
         k = step % len(past.images)
         direction, image = past.directions[k], past.images[k]
@@ -95,8 +101,8 @@ def solve_in_place(
             for j in range(m):
                 ahead = near[i, j] * e[cell[i, j], j] + far[i, j] * e[cell[i, j] + 1, j]
                 image[i * m + j] = direction[i * m + j] - ahead
-        left = minimize_residual(past, k, d, r)
-    return left
+        norm = minimize_residual(past, k, d, r)
+    return norm
 
 
 _relax = kernel(relax)
@@ -104,7 +110,7 @@ solve_system = kernel(solve_in_place)
 
 
 def preconditioner(system: LinearSystem) -> Callable[[Floats], Floats]:
-    """`relax`, for a loop in Python, where arrays are (shocks, nodes)."""
+    """Returns `relax` as a function for a loop in Python, where arrays are (shocks, nodes)."""
     e = empty_expectations(system)
 
     def sweep(r: Floats) -> Floats:

@@ -21,24 +21,23 @@ class Algebra:
 
     def __init__(self, count: int, degree: int) -> None:
         self.count, self.degree = count, degree
-        self.terms: list[Term] = [
-            term
-            for size in range(degree + 1)
-            for term in combinations_with_replacement(range(count), size)
-        ]
+        by_degree = (combinations_with_replacement(range(count), k) for k in range(degree + 1))
+        self.terms: list[Term] = [term for terms in by_degree for term in terms]
         self.place = {term: i for i, term in enumerate(self.terms)}
         self.degrees = np.array([len(term) for term in self.terms])
 
     def monomial(self, *term: int) -> "Series":
+        """Returns the product of the variables with these indices, or 1 if none is given."""
         return Series(self, np.eye(1, len(self.terms), self.place[term])[0])
 
     @cached_property
     def variables(self) -> list["Series"]:
+        """Returns each variable as a series."""
         return [self.monomial(i) for i in range(self.count)]
 
     @cached_property
     def products(self) -> Ints:
-        """Rows i, j and k, where term i times term j is term k."""
+        """Returns three rows i, j and k, where term i times term j is term k."""
         triples = [
             (i, j, self.place[tuple(sorted(a + b))])
             for i, a in enumerate(self.terms)
@@ -47,11 +46,14 @@ class Algebra:
         return np.array(triples).T
 
     def up_to(self, degree: int) -> int:
-        """The number of terms of at most this degree."""
+        """Returns the number of terms of at most this degree."""
         return math.comb(self.count + degree, degree)
 
     def substitution(self, inner: Sequence["Series"]) -> Floats:
-        """Each term's series, a row each, when the variables are series with no constant."""
+        """Returns each term's series as a row, when the variables are replaced by `inner`.
+
+        The series in `inner` must have no constant.
+        """
         target = inner[0].algebra
         powers = [target.monomial()]
         for term in self.terms[1 : self.up_to(target.degree)]:
@@ -61,13 +63,13 @@ class Algebra:
         return rows
 
 
-@lru_cache(maxsize=16)
-def algebra(count: int, degree: int) -> Algebra:
-    return Algebra(count, degree)
+algebra = lru_cache(maxsize=16)(Algebra)  # shared, as the table of products is slow to build
 
 
 @dataclass(frozen=True)
 class Series:
+    """A Taylor series, cut off at the degree of its algebra."""
+
     algebra: Algebra
     coefficients: Floats  # one for each of the algebra's terms
 
@@ -78,10 +80,12 @@ class Series:
 
     @property
     def constant(self) -> float:
+        """Returns the term of degree zero."""
         return self.coefficients[0]
 
     @property
     def is_constant(self) -> bool:
+        """Returns whether every term but the constant is zero."""
         return not self.coefficients[1:].any()
 
     def __add__(self, other: "Series | float") -> "Series":
@@ -107,18 +111,20 @@ class Series:
         n = np.arange(self.algebra.degree + 1)
         binomials = np.cumprod([1.0, *((power - n[:-1]) / n[1:])])
         # A whole power has only so many terms, and they are finite at zero too.
-        return self._through(binomials * self.constant ** np.where(binomials == 0, 0, power - n))
+        return self._composed(binomials * self.constant ** np.where(binomials == 0, 0, power - n))
 
     def exp(self) -> "Series":
+        """Returns the exponential of the series."""
         factorials = np.cumprod([1, *range(1, self.algebra.degree + 1)])
-        return self._through(np.exp(self.constant) / factorials)
+        return self._composed(np.exp(self.constant) / factorials)
 
     def log(self) -> "Series":
+        """Returns the natural logarithm of the series."""
         n = np.arange(1, self.algebra.degree + 1)
-        return self._through(np.array([np.log(self.constant), *(-((-self.constant) ** -n) / n)]))
+        return self._composed(np.array([np.log(self.constant), *(-((-self.constant) ** -n) / n)]))
 
     def derivative(self, variable: int) -> "Series":
-        """Its terms of the highest degree are not known, and are left at zero."""
+        """Returns the partial derivative. Its highest terms are unknown, and left at zero."""
         terms, place = self.algebra.terms, self.algebra.place
         result = np.zeros(len(terms))
         for i, term in enumerate(terms[: self.algebra.up_to(self.algebra.degree - 1)]):
@@ -127,16 +133,16 @@ class Series:
         return Series(self.algebra, result)
 
     def of(self, inner: Sequence["Series"]) -> "Series":
-        """With its variables replaced by series that have no constant."""
+        """Returns the series with its variables replaced by series that have no constant."""
         return Series(inner[0].algebra, self.coefficients @ self.algebra.substitution(inner))
 
     def at(self, point: Sequence[Floats | float]) -> Floats:
-        """The polynomial's value, with a number or an array for each variable."""
+        """Returns the polynomial's value, given a number or an array for each variable."""
         pairs = zip(self.coefficients, self.algebra.terms, strict=True)
         return np.asarray(sum(a * math.prod(point[i] for i in term) for a, term in pairs))
 
-    def _through(self, outer: Floats) -> "Series":
-        """f(self), from the Taylor coefficients of f at the constant, by Horner's rule."""
+    def _composed(self, outer: Floats) -> "Series":
+        """Returns f(self) by Horner's rule, from the Taylor coefficients of f at the constant."""
         total = self.algebra.monomial() * 0.0
         if not self.is_constant:  # otherwise f need not have derivatives
             deviation = self - self.constant
@@ -146,6 +152,6 @@ class Series:
 
 
 def combinations(matrix: Floats, series: Sequence[Series]) -> list[Series]:
-    """matrix · series."""
+    """Returns the linear combinations matrix · series, one for each row of the matrix."""
     rows = matrix @ np.array([each.coefficients for each in series])
     return [Series(series[0].algebra, row) for row in rows]

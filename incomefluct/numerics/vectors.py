@@ -8,13 +8,14 @@ from incomefluct.jit import any_order, helper
 
 @helper
 def clear(y: Floats) -> None:
+    """Sets y to zero."""
     for i in range(len(y)):
         y[i] = 0.0
 
 
 @helper
 def add(y: Floats, a: float, x: Floats) -> None:
-    """y += a x."""
+    """Adds a x to y, in place."""
     for i in range(len(y)):
         y[i] += a * x[i]
 
@@ -22,6 +23,7 @@ def add(y: Floats, a: float, x: Floats) -> None:
 @helper
 @any_order
 def dot(a: Floats, b: Floats) -> float:
+    """Returns the inner product of a and b."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -31,6 +33,7 @@ def dot(a: Floats, b: Floats) -> float:
 @helper
 @any_order
 def total(a: Floats) -> float:
+    """Returns the sum of the entries of a."""
     result = 0.0
     for i in range(len(a)):
         result += a[i]
@@ -38,7 +41,7 @@ def total(a: Floats) -> float:
 
 
 def padded(matrix: Floats) -> Floats:
-    """With columns of zeros, up to a multiple of four."""
+    """Returns the matrix with columns of zeros added, up to a multiple of four."""
     result = np.zeros((len(matrix), -(-matrix.shape[1] // 4) * 4))
     result[:, : matrix.shape[1]] = matrix
     return result
@@ -46,7 +49,7 @@ def padded(matrix: Floats) -> Floats:
 
 @helper
 def row_product(row: Floats, matrix: Floats, out: Floats) -> None:
-    """out = row @ matrix, for a `padded` matrix."""
+    """Sets out to row @ matrix, four columns at a time, so the matrix must be `padded`."""
     for block in range(matrix.shape[1] // 4):
         j = 4 * block
         a = b = c = d = 0.0

@@ -55,6 +55,15 @@ def test_an_edit_to_a_helper_in_another_file_is_compiled(tmp_path):
         )
 
 
+def test_a_change_to_an_imported_constant_is_compiled(tmp_path):
+    (tmp_path / "reader.py").write_text(
+        "from incomefluct.jit import helper, kernel\n"
+        "@helper\ndef g(x): return x[PLACE]\n@kernel\ndef f(x): return g(x)"
+    )
+    for place in (1, 2):
+        assert _imported(tmp_path / "reader.py", PLACE=place).f(np.arange(4.0)) == place
+
+
 def test_a_kernel_that_needs_an_unknown_symbol_runs_uncached(tmp_path, monkeypatch):
     monkeypatch.setenv("INCOMEFLUCT_CACHE_DIR", str(tmp_path / "cache"))
     source = (

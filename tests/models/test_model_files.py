@@ -89,9 +89,9 @@ def test_the_reduced_returns_derivatives_match_central_differences():
 
     assert at.marginal_value == slope("utility", 1, 0)
     assert -at.marginal_cost == slope("utility", 0, 1)
-    assert at.marginal_value_x == slope("benefit", 1, 0)
-    assert at.marginal_cost_x == slope("cost", 1, 0)
-    assert at.marginal_cost_next == slope("cost", 0, 1)
+    assert at.marginal_value_x == slope("marginal_value", 1, 0)
+    assert at.marginal_cost_x == slope("marginal_cost", 1, 0)
+    assert at.marginal_cost_next == slope("marginal_cost", 0, 1)
     assert at.consumption_next == slope("consumption", 0, 1)
 
 
@@ -150,3 +150,10 @@ def test_controls_guessed_from_neighbours_meet_their_condition_to_rounding(shuff
     assert gap((1 - theta) * c / (1 - hours), theta * (1 - alpha) * output / hours) < 1e-12
     assert gap(at.marginal_cost, marginal) < 1e-13
     assert gap(at.marginal_value, marginal * (alpha * output / k + 0.9)) < 1e-13
+
+
+def test_the_variables_are_the_states_and_then_the_choices():
+    d = declare(built_in_models()["leisure_growth"].read_text())
+    assert d.states == (d.state,)
+    assert d.choices == (d.next_state, *d.controls)
+    assert d.variables == [d.state, f"{d.state}_next", *d.controls]
