@@ -43,7 +43,7 @@ def instruments_of(settings: AccuracySettings, model: Model) -> dict[str, langua
 
 @np.errstate(all="ignore")
 def den_haan_marcet(
-    problem: Problem, policy: Policy, settings: AccuracySettings, people: Distribution | None
+    problem: Problem, policy: Policy, settings: AccuracySettings, people: Distribution | None = None
 ) -> dict[str, Any]:
     from scipy.special import bdtrc
 

@@ -98,6 +98,7 @@ class Policy:
             y[past] = self._past_the_chain(x[past], vectors[past], y[past])
         return y
 
+    @np.errstate(invalid="ignore")
     def is_past_the_shocks(self, vectors: Floats) -> Bools:
         """Returns whether each value (p, d) of the shock lies beyond the nodes solved for."""
         return np.abs(vectors - self._nearest_inside(vectors)).max(axis=1, initial=0) > 1e-9

@@ -34,18 +34,11 @@ _SHARE_FLOOR = 0.01  # a share or a rate that is smaller has its error measured 
 _LEVEL_FLOOR = 0.05  # and so has a level of the state that is smaller than this many s.d.s
 _SEARCH_ERROR = 3e-6  # of consumption, in a policy from a global search
 _LARGE_GRID_ERROR, _LARGE_CHAIN_ERROR = 0.05, 0.09  # the default household's largest is 0.08
+_GROSS_GRID_ERROR = 0.25  # in the state's s.d.
 _HEAVY = 2.5  # a tail exponent at which the variance rests mostly on people beyond any grid
-# A definition's mean is left out, since one near zero has a large relative error that means nothing.
-_WARNED_OF = (
-    "mean_state",
-    "mean_consumption",
-    "sd_state",
-    "gini",
-    "top_shares",
-    "quantiles",
-    "constrained_share",
-    "mean_mpc",
-)
+# A warning is for an error that matters, so a small share, or a level that is small beside the
+# state's s.d., has its error measured against these instead.
+_MATERIAL_SHARE, _MATERIAL_LEVEL = 0.15, 1.0
 
 
 @dataclass
@@ -121,14 +114,23 @@ class MomentErrors:
             _assign(nested, key, {"grid": grid} | chain)
         return nested
 
-    def largest(self, errors: Figures | None, names: Sequence[str] = ()) -> tuple[float, str]:
-        """Returns the largest of these errors with its moment's name, among `names` if given."""
-        found = [
-            (float(np.nan_to_num(error)), ".".join(key))
+    def largest(self, errors: Figures | None) -> tuple[float, str]:
+        """Returns the largest of these errors with its moment's name, leaving out single ages."""
+        found = {key: error for key, error in (errors or {}).items() if key[0] != "by_age"}
+        return max(
+            ((float(np.nan_to_num(e)), ".".join(k)) for k, e in found.items()), default=(0.0, "")
+        )
+
+    def _material(self, errors: Figures | None) -> Figures:
+        """Returns the errors that could earn a warning, which those of definitions' means cannot."""
+        floors = {"constrained_share": _MATERIAL_SHARE, "quantiles": _MATERIAL_LEVEL * self.spread}
+        floors |= dict.fromkeys(("mean_state", "mean_consumption", "mean_mpc"), 0.0)
+        floors |= dict.fromkeys(("sd_state", "gini", "top_shares"), 0.0)
+        return {
+            key: error / np.maximum(floors[key[0]] / self._scale(key, self.figures[key]), 1)
             for key, error in (errors or {}).items()
-            if key[0] != "by_age" and (key[0] in names or not names)
-        ]
-        return max(found, default=(0.0, ""))
+            if key[0] in floors
+        }
 
     def notices(self, chain_is_ours: bool) -> Iterator[Notice]:
         """Yields a warning for each reason that a moment is far from the stated model's."""
@@ -142,14 +144,18 @@ class MomentErrors:
                 f"The state has a Pareto tail with exponent {zeta:.3g}, so {effect}. The quantiles "
                 "are sound.",
             )
-        error, name = self.largest(self.grid, _WARNED_OF)
-        if error > _LARGE_GRID_ERROR:
+        error, name = self.largest(self._material(self.grid))
+        if self.run.plan.economy.is_default("nodes"):
+            is_large = error > _LARGE_GRID_ERROR
+        else:  # the user chose the grid, and can read its errors in the report
+            is_large = np.max(self.grid[self._sd_key]) > _GROSS_GRID_ERROR
+        if is_large:
             yield Notice(
                 "grid_moves_results",
                 f"The grid may put {name} off by {error:.0%}. Raise approximation.nodes, or set "
                 "accuracy.moments.",
             )
-        error, name = self.largest(self.chain, _WARNED_OF)
+        error, name = self.largest(self._material(self.chain))
         if chain_is_ours and error >= _LARGE_CHAIN_ERROR:
             yield Notice(
                 "chain_moves_results",
@@ -175,7 +181,7 @@ class MomentErrors:
         name = key[1] if key[0] == "by_age" else key[0]
         if key == ("equilibrium", "assets"):
             name = "mean_state"
-        if name in ("constrained_share", "mean_mpc") or key == ("equilibrium", "r"):
+        if name in ("constrained_share", "mean_mpc", "gini") or key == ("equilibrium", "r"):
             return np.maximum(np.abs(value), _SHARE_FLOOR)
         if name in ("mean_state", "mean_next_state", "sd_state", "quantiles"):
             return np.maximum(

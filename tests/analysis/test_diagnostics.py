@@ -12,7 +12,7 @@ from incomefluct.spec.settings import AccuracySettings
 from tests import references as known
 from tests.support import IRREVERSIBLE, solve, spec
 
-TESTED = {"den_haan_marcet": True, "samples": 400}
+TESTED = {"den_haan_marcet": True, "samples": 800}
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,7 @@ def test_an_accurate_policy_is_rejected_at_the_nominal_rate(model, shock):
     test = solve(model, shock=shock, accuracy=TESTED, simulation={"periods": 1500}).report[
         "den_haan_marcet"
     ]
-    # Three standard errors of a share of 400.
+    # Three standard errors, and the point by which samples of this length reject too often.
     assert test["lower_tail_share"] == pytest.approx(0.05, abs=0.033)
     assert test["upper_tail_share"] == pytest.approx(0.05, abs=0.033)
     assert not test["rejects"]

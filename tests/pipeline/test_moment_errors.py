@@ -72,6 +72,22 @@ def test_the_chain_earns_no_warning_by_default_or_if_the_user_chose_it():
     assert "chain_moves_results" not in warnings_of(solve(HOUSEHOLD, **chosen))
 
 
+def test_a_grid_so_coarse_that_it_widens_the_distribution_earns_a_warning():
+    solution = solve(HOUSEHOLD, approximation={"nodes": 20})
+    true = fine.moments(fine.Household(), fine.rouwenhorst(0.9, 0.2), 300, 900)["sd_state"]
+    error = solution.report["moments"]["sd_state"] / true - 1
+    assert 0.1 < error < 3 * solution.report["moment_errors"]["sd_state"]["grid"]
+    assert "grid_moves_results" in warnings_of(solution)
+
+
+def test_everyone_is_born_at_the_first_state_though_it_is_no_node():
+    ages = solve(HOUSEHOLD, horizon=5, simulation={"initial_state": 0.77}).report["moments"][
+        "by_age"
+    ]
+    assert ages["sd_state"][0] == pytest.approx(0, abs=1e-12)
+    assert list(ages["quantiles"][0].values()) == pytest.approx([0.77] * 7)
+
+
 def test_a_typed_chain_has_no_error_of_its_own():
     shock = {"levels": [0.5, 1], "transition": [[0.6, 0.4], [0.1, 0.9]]}
     assert solve(HOUSEHOLD, shock=shock).report["moment_errors"]["gini"].keys() == {"grid"}
