@@ -16,14 +16,16 @@ if TYPE_CHECKING:
 __all__ = ["Solution", "SolveError", "SpecError", "__version__", "load", "solve"]
 
 # Imported at first use, so that `incomefluct --help` does not wait for NumPy.
-_HOMES = {"solve": "solving", "load": "solution", "Solution": "solution"}
+_MODULES = {"solve": "solving", "load": "solution", "Solution": "solution"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Returns a public name, importing its module at first use."""
+    if name not in _MODULES:
         raise AttributeError(f"module 'incomefluct' has no attribute {name!r}")
-    return getattr(import_module(f"incomefluct.{_HOMES[name]}"), name)
+    return getattr(import_module(f"incomefluct.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
+    """Returns the public names, including those that are not yet imported."""
     return __all__

@@ -1,4 +1,4 @@
-"""What the user holds: a policy and its report."""
+"""The solution that the user holds: a policy and its report."""
 
 import logging
 import os
@@ -16,7 +16,8 @@ from incomefluct.spec.files import user_path
 from incomefluct.storage.run_folder import Arrays, Report, read_run, write_run
 from incomefluct.storage.stored_policy import restore_policies
 
-_POINTS_AT_ONCE = 20_000
+_POINTS_AT_ONCE = 20_000  # bounds the memory that an evaluation takes
+_ROUNDING = 1e-9  # a state this near the range, in relative terms, counts as inside it
 _LOGGER = logging.getLogger("incomefluct")
 
 
@@ -29,7 +30,7 @@ class Solution:
 
     @cached_property
     def arrays(self) -> Arrays:
-        """`solution.npz`. The arrays are read-only, so that what is saved is what was verified."""
+        """Returns the arrays of `solution.npz`, read-only, so that what is saved was verified."""
         views = {name: array.view() for name, array in self._arrays.items()}
         for view in views.values():
             view.flags.writeable = False
@@ -43,7 +44,7 @@ class Solution:
         index: ArrayLike | None = None,
         period: int | None = None,
     ) -> dict[str, Floats]:
-        """Consumption, the next state, and each control and definition, at any points.
+        """Returns consumption, the next state, and each control and definition, at any points.
 
         Give either `shock`, the value of z (with a vector's components on the last axis), or
         `index`, a row of the results. These broadcast. With a horizon, give the `period` too,
@@ -64,16 +65,15 @@ class Solution:
             part = slice(first, first + _POINTS_AT_ONCE)
             by_index = None if index is None else rows.flat[part]
             blocks.append(policy.outcomes(x.flat[part], vectors[part], by_index))
-        return {
-            name: np.concatenate([block[name] for block in blocks]).reshape(x.shape)[()]
-            for name in blocks[0]
-        }
+        joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return {name: values.reshape(x.shape)[()] for name, values in joined.items()}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the run folder. It replaces an earlier run there, whole or not at all."""
+        """Writes the run folder. It replaces an earlier run there, whole or not at all."""
         write_run(user_path(folder), self.report, self._arrays)
 
     def _policy(self, period: int | None) -> Policy:
+        """Returns the policy of a period. Raises `SpecError` if there is no such period."""
         horizon = self.report["horizon"]
         if period is None and horizon in (None, 1):
             return self._policies[0]
@@ -95,6 +95,7 @@ class Solution:
         return restore_policies(self._arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Returns what to pickle: the report and the arrays, without the cached policies."""
         return Solution, (self.report, self._arrays)
 
     def __repr__(self) -> str:
@@ -102,24 +103,26 @@ class Solution:
 
 
 def load(folder: str | os.PathLike[str]) -> Solution:
-    """Open a run folder. Raises `SpecError` if it is damaged, or of a newer format."""
+    """Returns the solution in a run folder.
+
+    Raises `SpecError` if the folder is damaged, or of a newer format.
+    """
     return Solution(*read_run(user_path(folder)))
 
 
 def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: bool) -> None:
+    """Logs a warning if a state, or a shock given by value, lies outside what was solved for."""
     space, nodes = policy.domain.space, policy.domain.grid.nodes
     if by_value and (past := policy.is_past_the_shocks(vectors)).any():
+        shown = vectors[past][0], nodes.min(0), nodes.max(0)
         _LOGGER.warning(
             "evaluate: the shock %s lies past the values solved for, from %s to %s, so the policy "
             "there is extrapolated. For a state of the chain pass `index`; to reach further, solve "
             "with more shock.states.",
-            *(
-                " ".join(f"{z:.4g}" for z in each)
-                for each in (vectors[past][0], nodes.min(0), nodes.max(0))
-            ),
+            *(" ".join(f"{z:.4g}" for z in vector) for vector in shown),
         )
     low, high = min(space.low, space.nodes[0]), max(space.high, space.nodes[-1])
-    outside = (x < low - 1e-9 * abs(low)) | (x > high + 1e-9 * abs(high))
+    outside = (x < low - _ROUNDING * abs(low)) | (x > high + _ROUNDING * abs(high))
     if outside.any() and not space.rays:
         _LOGGER.warning(
             "evaluate: the state %.6g lies outside the range solved for, [%.6g, %.6g], so the "
@@ -129,6 +132,7 @@ def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: 
 
 
 def _rows(index: ArrayLike, count: int) -> NDArray[np.int64]:
+    """Returns the shock's indices, counted from 0. Raises unless all are valid for `count` rows."""
     rows = np.asarray(index)
     if rows.dtype.kind not in "iu" or np.any((rows < -count) | (rows >= count)):
         raise SpecError(f"evaluate: `index` must be whole numbers from 0 to {count - 1}.")
@@ -136,6 +140,7 @@ def _rows(index: ArrayLike, count: int) -> NDArray[np.int64]:
 
 
 def _vectors(shock: ArrayLike, components: int) -> Floats:
+    """Returns the shock's values as an array with the components along the last axis."""
     values = np.asarray(shock, float)
     if components == 1:
         return values[..., None]

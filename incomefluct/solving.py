@@ -1,4 +1,4 @@
-"""One spec to one solution: build the problem, solve it, verify it, report it."""
+"""Takes a spec to its solution: builds the problem, solves it, verifies it and reports it."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -19,7 +19,7 @@ from incomefluct.spec.settings import Spec
 
 
 def solve(spec: Source) -> Solution:
-    """Solve a spec, given as the path of a TOML file or as a dict of the same shape.
+    """Returns the solution of a spec, given as a TOML file's path or as a dict of the same shape.
 
     Raises `SpecError` for bad input or a model with no solution, and `SolveError` if the method
     does not converge or its result fails verification. Writes no results: see `Solution.save`.
@@ -28,6 +28,7 @@ def solve(spec: Source) -> Solution:
 
 
 def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:
+    """Returns the solution of a spec with the overrides, each `TABLE.KEY=VALUE`, applied."""
     started = perf_counter()
     request = read_request(spec, overrides)
     with request.named():
@@ -35,7 +36,7 @@ def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:
 
 
 def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Notice, ...]]:
-    """The spec with its defaults filled in, and the warnings that it earns before any solve."""
+    """Returns the spec with its defaults filled in, and the warnings known before any solve."""
     request = read_request(spec, overrides)
     with request.named():
         plan = first_plan(request)
@@ -43,6 +44,7 @@ def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Noti
 
 
 def first_plan(request: Request) -> Plan:
+    """Returns the plan that is tried first; in an equilibrium, at the prices first tried."""
     closure = requested_closure(request)
     return make_plan(opening_economy(request, closure) if closure else build_economy(request))
 

@@ -22,44 +22,36 @@ from incomefluct.cli.streams import prepare_streams
 from incomefluct.cli.sweep import sweep
 from incomefluct.version import __version__
 
+_GC_THRESHOLD = 100_000  # allocations between collections, which would otherwise slow the imports
+
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    solve,
-    compare,
-    sweep,
-    calibrate,
-    simulate,
-    report,
-    check,
-    init,
-    discretize,
-    schema,
-):
+_COMMANDS = solve, compare, sweep, calibrate, simulate, report, check, init, discretize, schema
+for command in _COMMANDS:
     app.command()(command)
 app.command("list")(listing)
 
 
-def _show_version(wanted: bool) -> None:
+def _version(wanted: bool) -> None:
+    """Prints the version and exits, if `--version` was given."""
     if wanted:
         print(f"incomefluct {__version__}")
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     """Solve dynamic economic models from a TOML spec, with an honest error report."""
 
 
 def main() -> None:
+    """Runs the command that the process's arguments name, and exits with its code."""
     prepare_streams()
     # Start-up is most of a run. BLAS threads only slow matrices this small, and batches too.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)
+    gc.set_threshold(_GC_THRESHOLD)
     watch_for_interrupt()
     try:
         run_guarded(lambda: app(prog_name="incomefluct"))

@@ -1,6 +1,8 @@
+"""The `calibrate` command."""
+
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Json, Output, Overrides, Quiet, SpecPath, destination
-from incomefluct.display.calibration_summary import show_calibration
+from incomefluct.display.summary import show_calibration
 from incomefluct.display.terminal import warn
 
 

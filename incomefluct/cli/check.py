@@ -1,3 +1,5 @@
+"""The `check` command."""
+
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Overrides, SpecPath
 from incomefluct.display.terminal import warn

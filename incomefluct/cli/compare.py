@@ -1,24 +1,17 @@
+"""The `compare` command."""
+
 from typing import Annotated
 
 import typer
 
-from incomefluct.cli.guard import guarded
-from incomefluct.cli.options import (
-    VARY,
-    Json,
-    Output,
-    Overrides,
-    Plot,
-    Quiet,
-    SpecPaths,
-    destination,
-)
+from incomefluct.cli.guard import EXIT_UNSOLVED, guarded
+from incomefluct.cli.options import VARY, Json, Output, Overrides, Plot, Quiet, Specs, destination
 from incomefluct.display.terminal import complain, show_table, warn
 from incomefluct.text import printable
 
 
 def compare(
-    specs: SpecPaths,
+    specs: Specs,
     vary: Annotated[list[str] | None, VARY] = None,
     output: Output = None,
     overrides: Overrides = None,
@@ -45,4 +38,4 @@ def compare(
     for failure in comparison.failures:
         complain("warning" if comparison.solved else "error", ": ".join(failure))
     if not comparison.solved:
-        raise typer.Exit(3)
+        raise typer.Exit(EXIT_UNSOLVED)

@@ -1,3 +1,5 @@
+"""The `discretize` command."""
+
 from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import Json, Overrides, SpecPath
 from incomefluct.display.summary import show_discretization

@@ -7,15 +7,18 @@ from contextlib import contextmanager, nullcontext
 
 import typer
 
-from incomefluct.cli.interrupt import MESSAGE
+from incomefluct.cli.interrupt import EXIT_INTERRUPTED, MESSAGE
 from incomefluct.cli.streams import drop_unwritten
 from incomefluct.display.status import showing_progress
 from incomefluct.display.terminal import complain
 from incomefluct.errors import SolveError, SpecError, messages_of
 
+EXIT_FAULT, EXIT_BAD_INPUT, EXIT_UNSOLVED = 1, 2, 3  # scripts rely on these codes
+
 
 @contextmanager
 def guarded(quiet: bool = False) -> Iterator[None]:
+    """Shows progress unless `quiet`, and turns a failure into a message and an exit code."""
     try:
         with nullcontext() if quiet else showing_progress():
             yield
@@ -23,7 +26,7 @@ def guarded(quiet: bool = False) -> Iterator[None]:
         raise
     except KeyboardInterrupt:
         complain("error", MESSAGE)
-        raise typer.Exit(130) from None
+        raise typer.Exit(EXIT_INTERRUPTED) from None
     except Exception as error:
         if os.environ.get("INCOMEFLUCT_DEBUG") == "1":
             raise
@@ -34,7 +37,7 @@ def guarded(quiet: bool = False) -> Iterator[None]:
 
 
 def run_guarded(program: Callable[[], object]) -> None:
-    """Guards what a command prints after its work, up to the last buffered line."""
+    """Runs the program, guarding also what it prints after its work, to the last buffered line."""
     try:
         with guarded(quiet=True):
             try:
@@ -44,14 +47,15 @@ def run_guarded(program: Callable[[], object]) -> None:
     except typer.Exit as ending:
         sys.exit(ending.exit_code)
     except BrokenPipeError:  # the reader has seen enough
-        sys.exit(1)
+        sys.exit(EXIT_FAULT)
     finally:
         drop_unwritten()
 
 
 def _explained(error: Exception) -> tuple[int, tuple[str, ...]]:
+    """Returns the exit code for an error, and the lines to print about it."""
     if isinstance(error, OSError):
-        return 1, (f"cannot write the results: {error}",)
+        return EXIT_FAULT, (f"cannot write the results: {error}",)
     if isinstance(error, SpecError | SolveError):
-        return 2 if isinstance(error, SpecError) else 3, messages_of(error)
-    return 1, (f"{messages_of(error)[0]} Set INCOMEFLUCT_DEBUG=1 to see where it arose.",)
+        return EXIT_BAD_INPUT if isinstance(error, SpecError) else EXIT_UNSOLVED, messages_of(error)
+    return EXIT_FAULT, (f"{messages_of(error)[0]} Set INCOMEFLUCT_DEBUG=1 to see where it arose.",)

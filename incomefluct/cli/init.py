@@ -1,13 +1,15 @@
+"""The `init` command."""
+
 from typing import Annotated
 
 import typer
 
 from incomefluct.cli.guard import guarded
 
+_MODEL = typer.Argument(help="A built-in model's name, or a model file.")
 
-def init(
-    model: Annotated[str, typer.Argument(help="A built-in model's name, or a model file.")],
-) -> None:
+
+def init(model: Annotated[str, _MODEL]) -> None:
     """Print a commented starter spec."""
     with guarded():
         from incomefluct.studies.starter import starter_spec

@@ -7,26 +7,30 @@ import threading
 from typing import NoReturn
 
 MESSAGE = "Interrupted. Earlier results are untouched."
-_PATIENCE = 0.4  # seconds
+EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
+_GRACE = 0.4  # seconds that Python has to answer; short enough to feel immediate
 
 
 def watch_for_interrupt() -> None:
-    """If Python has not answered in time, leave without it. A run folder survives that."""
-    answered, (ear, bell) = threading.Event(), socket.socketpair()
+    """Starts a thread that ends the process if Python does not answer Ctrl-C in time.
+
+    Such an exit skips all cleaning up, which a run folder survives.
+    """
+    answered, (receiver, sender) = threading.Event(), socket.socketpair()
 
     def answer(*_: object) -> NoReturn:
         answered.set()
         raise KeyboardInterrupt
 
     def watch() -> None:
-        with ear, bell:
-            while ear.recv(1) != bytes([signal.SIGINT]) or answered.wait(_PATIENCE):
+        with receiver, sender:
+            while receiver.recv(1) != bytes([signal.SIGINT]) or answered.wait(_GRACE):
                 continue
             os.write(2, f"error: {MESSAGE}\n".encode())
-            os._exit(130)
+            os._exit(EXIT_INTERRUPTED)
 
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        bell.setblocking(False)
-        signal.set_wakeup_fd(bell.fileno())
+        sender.setblocking(False)
+        signal.set_wakeup_fd(sender.fileno())
         signal.signal(signal.SIGINT, answer)
         threading.Thread(target=watch, daemon=True).start()

@@ -1,3 +1,5 @@
+"""The `list` command."""
+
 from incomefluct.cli.guard import guarded
 from incomefluct.display.terminal import show_table
 

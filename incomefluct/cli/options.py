@@ -9,6 +9,7 @@ from incomefluct.errors import SpecError
 
 
 def path(typed: str) -> Path:
+    """Returns the path that the user typed. Raises a usage error if it is not a valid one."""
     from incomefluct.spec.files import user_path
 
     try:
@@ -26,7 +27,7 @@ def _output(description: str) -> Any:
 
 
 SpecPath = Annotated[Path, _argument("SPEC", "A TOML spec.")]
-SpecPaths = Annotated[list[Path], _argument("SPEC...", "TOML specs.")]
+Specs = Annotated[list[Path], _argument("SPEC...", "TOML specs.")]
 RunFolder = Annotated[Path, _argument("DIR", "A run folder.")]
 Output = Annotated[Path | None, _output("Where to write. By default, in results/.")]
 OutputBesideRun = Annotated[Path | None, _output("Where to write. By default, the run folder.")]
@@ -36,13 +37,12 @@ VARY = typer.Option(
     help="A key and its values. Repeat it to solve every combination.",
 )
 Plot = Annotated[bool, typer.Option("--plot", help="Also write an HTML page, and its figures.")]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key. May be repeated."),
-]
+_SET = typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key. May be repeated.")
+Overrides = Annotated[list[str] | None, _SET]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 
 
 def destination(output: Path | None, spec: Path, suffix: str = "") -> Path:
+    """Returns the folder to write to: `output`, or one in results/ named after the spec."""
     return output or Path("results", spec.stem + suffix)

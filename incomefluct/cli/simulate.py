@@ -1,3 +1,5 @@
+"""The `simulate` command."""
+
 from typing import Annotated
 
 import typer
@@ -7,6 +9,8 @@ from incomefluct.cli.options import Json, OutputBesideRun, Quiet, RunFolder
 from incomefluct.display.summary import show_moments
 from incomefluct.display.terminal import warn
 
+_HP = typer.Option(metavar="LAMBDA", help="Filter the moments, as with 1600.")
+
 
 def simulate(
     folder: RunFolder,
@@ -15,10 +19,7 @@ def simulate(
     agents: Annotated[int | None, typer.Option(help="Paths.")] = None,
     burn_in: Annotated[int | None, typer.Option(help="Periods dropped first.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same paths.")] = None,
-    hp: Annotated[
-        float | None,
-        typer.Option(metavar="LAMBDA", help="Filter the moments, as with 1600."),
-    ] = None,
+    hp: Annotated[float | None, _HP] = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:

@@ -1,3 +1,5 @@
+"""The `solve` command."""
+
 from typing import Annotated
 
 import typer
@@ -35,9 +37,9 @@ def solve(
             raise SolveError("Under --strict a warning is a failure, so nothing was written.")
         solution.save(folder)
         if plot:
-            from incomefluct.display.pictures import draw_run, write_pictures
+            from incomefluct.display.pictures import write_page
 
-            write_pictures(folder, draw_run(solution.report, solution.arrays))
+            write_page(folder, solution.report, solution.arrays)
         for path in outdated_files(folder, solution.report["checksum"]):
             complain("warning", f"{path} and its companions are of an earlier run.")
     if as_json:

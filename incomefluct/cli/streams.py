@@ -6,7 +6,11 @@ import sys
 
 
 def prepare_streams() -> None:
-    """Printing to a closed output fails as it would on a full disk; messages are just dropped."""
+    """Makes standard output and error safe to print to, even if closed or not in UTF-8.
+
+    Printing to a closed output then fails as it would on a full disk, and messages to a closed
+    standard error are dropped.
+    """
     for name, access in (("stdout", os.O_RDONLY), ("stderr", os.O_WRONLY)):
         if getattr(sys, name) is None:
             setattr(sys, name, os.fdopen(os.open(os.devnull, access), "w"))
@@ -16,7 +20,10 @@ def prepare_streams() -> None:
 
 
 def drop_unwritten() -> None:
-    """Python would try again on its way out, and change the exit code when that failed."""
+    """Discards buffered output that cannot be written.
+
+    Python would otherwise try again on its way out, and change the exit code when that failed.
+    """
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

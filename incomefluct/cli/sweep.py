@@ -1,3 +1,5 @@
+"""The `sweep` command."""
+
 from typing import Annotated
 
 import typer
@@ -6,17 +8,9 @@ from incomefluct.cli.guard import guarded
 from incomefluct.cli.options import VARY, Json, Output, Overrides, Quiet, SpecPath, destination
 from incomefluct.errors import SolveError, SpecError, located
 
-Jobs = Annotated[
-    int | None,
-    typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes. By default, one a core."),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask scheduler's cluster."),
-]
-SummaryOnly = Annotated[
-    bool, typer.Option("--summary-only", help="Write the table, and no run folders.")
-]
+_JOBS = typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes. By default, one a core.")
+_SCHEDULER = typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler's cluster.")
+_SUMMARY_ONLY = typer.Option("--summary-only", help="Write the table, and no run folders.")
 
 
 def sweep(
@@ -24,17 +18,17 @@ def sweep(
     vary: Annotated[list[str], VARY],
     output: Output = None,
     overrides: Overrides = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    summary_only: SummaryOnly = False,
+    jobs: Annotated[int | None, _JOBS] = None,
+    scheduler: Annotated[str | None, _SCHEDULER] = None,
+    summary_only: Annotated[bool, _SUMMARY_ONLY] = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Solve a spec for every combination of values. Run it again to finish what is missing."""
     with guarded(quiet=True):
-        from incomefluct.display.sweep_summary import print_sweep_json, show_sweep, show_troubles
+        from incomefluct.display.sweep_summary import print_sweep_json, show_failures, show_sweep
         from incomefluct.storage.journal import open_journal
-        from incomefluct.studies.parcel import Packer
+        from incomefluct.studies.packed_spec import Packer
         from incomefluct.studies.sweep import run_sweep
         from incomefluct.studies.variations import Cases, check_cases
 
@@ -45,10 +39,8 @@ def sweep(
             check_cases(cases, packer.check)
         with open_journal(destination(output, spec, "-sweep")) as journal:
             with guarded(quiet):  # the progress bar ends before anything else is printed
-                tally = run_sweep(
-                    packer, cases, journal, keep_runs=keep, processes=jobs, scheduler=scheduler
-                )
-            show_troubles(tally, journal)
+                tally = run_sweep(packer, cases, journal, keep, jobs, scheduler)
+            show_failures(tally, journal)
             if as_json:
                 print_sweep_json(tally, journal, keep)
             elif not quiet:

@@ -1,1 +1,1 @@
-"""Results for the eye: the terminal, tables for papers, figures and the page."""
+"""Shows results: in the terminal, as tables for papers, as figures, and as an HTML page."""

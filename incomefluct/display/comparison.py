@@ -8,26 +8,15 @@ from incomefluct.display import page
 from incomefluct.display.markup import latex_table, markdown_table
 from incomefluct.display.summary import verdict
 from incomefluct.display.terminal import warning_text
-from incomefluct.storage.folder import writers_of
 from incomefluct.storage.formats import json_text
-from incomefluct.storage.owned import Owner, check_owned, replace_owned
+from incomefluct.storage.owned import Content, Owner, check_owned, replace_owned
 from incomefluct.storage.records import flattened, write_records
 from incomefluct.storage.run_folder import Arrays, Report
 
 _OWNER = Owner("compare")
 _TABLES = tuple(f"comparison.{suffix}" for suffix in ("csv", "json", "md", "tex"))
-_HEADER = {  # each column's name, and whether it holds numbers
-    "run": False,
-    "grid": False,
-    "seconds": True,
-    "iterations": True,
-    "mean": True,
-    "max": True,
-    "true": True,
-    "DHM": False,
-    "distance": True,
-    "best": False,
-}
+_HEADER = ("run", "grid", "seconds", "iterations", "mean", "max", "true", "DHM", "distance", "best")
+_IS_NUMERIC = [name not in ("run", "grid", "DHM", "best") for name in _HEADER]
 KEY = (
     "mean, max: log10 Euler errors on the common test points. true: the mean against the true "
     "process. DHM: the Den Haan-Marcet test. distance: log10 of the largest relative gap in "
@@ -61,67 +50,70 @@ _COLUMNS = {  # of the CSV file, with where each lies in a report
 
 
 def check_destination(folder: Path) -> None:
+    """Raises if a comparison could not be saved in the folder, before any run is solved."""
     check_owned(folder, _OWNER, _TABLES)
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The reports of several runs, solved or failed, that were tested on the same points."""
+
     runs: list[Report]
     arrays: Mapping[str, Arrays]  # by label, for the runs that succeeded
 
     @property
     def title(self) -> str:
+        """Returns a heading, which includes the runs' title if they all share one."""
         titles = {run["title"] or run["model"] for run in self.solved}
         return f"{titles.pop()}: comparison" if len(titles) == 1 else "Comparison"
 
     @property
     def solved(self) -> list[Report]:
+        """Returns the reports of the runs that succeeded."""
         return [run for run in self.runs if run["status"] == "ok"]
 
     @property
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """The header and the rows."""
+        """Returns the header and the rows of the table, as text."""
         return list(_HEADER), [_row(run) for run in self.runs]
 
     @property
     def failures(self) -> list[tuple[str, str]]:
+        """Returns a heading and a reason for each run that failed."""
         return [(f"{run['label']} failed", run["reason"]) for run in self.runs if "reason" in run]
 
     @property
     def warnings(self) -> Iterator[dict[str, str]]:
-        """Each once, with the runs that earned it, unless all did."""
-        earned: dict[tuple[str, str], list[str]] = {}
+        """Yields each distinct warning once, naming the runs that have it unless all do."""
+        labels_of: dict[tuple[str, str], list[str]] = {}
         for run in self.solved:
             for warning in run["warnings"]:
-                earned.setdefault((warning["code"], warning["message"]), []).append(run["label"])
-        for (code, message), labels in earned.items():
+                labels_of.setdefault((warning["code"], warning["message"]), []).append(run["label"])
+        for (code, message), labels in labels_of.items():
             whose = "" if len(labels) == len(self.runs) else f"{'; '.join(labels)}: "
             yield {"code": code, "message": whose + message}
 
     def json(self) -> str:
+        """Returns the reports of all runs as one JSON document."""
         return json_text({"runs": self.runs})
 
     def save(self, folder: Path, plot: bool = False) -> None:
-        """Replaces an earlier comparison there, with any page and figures that it had."""
-        table = *self.table, list(_HEADER.values()), [*self.failures, ("Key", KEY)]
-        texts = {
-            "comparison.json": self.json(),
-            "comparison.md": markdown_table(*table),
-            "comparison.tex": latex_table(*table),
-        }
-        files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
-        records = [
-            {column: figures.get(path) for column, path in _COLUMNS.items()}
-            for figures in map(flattened, self.runs)
-        ]
-        writers = writers_of(files | (self._drawn() if plot else {}))
-        writers["comparison.csv"] = lambda file: write_records(file, list(_COLUMNS), records)
-        replace_owned(folder, _OWNER, writers)
+        """Writes the comparison in place of an earlier one, and of its page and figures."""
+        table = *self.table, _IS_NUMERIC, [*self.failures, ("Key", KEY)]
+        texts = {"json": self.json(), "md": markdown_table(*table), "tex": latex_table(*table)}
+        files: dict[str, Content] = dict(self._page_files() if plot else {})
+        for suffix, text in texts.items():
+            files[f"comparison.{suffix}"] = text.encode(errors="backslashreplace")
+        reports = map(flattened, self.runs)
+        records = [{name: each.get(path) for name, path in _COLUMNS.items()} for each in reports]
+        files["comparison.csv"] = lambda file: write_records(file, list(_COLUMNS), records)
+        replace_owned(folder, _OWNER, files)
 
-    def _drawn(self) -> dict[str, bytes]:
-        from incomefluct.display.figures.albums import comparison_album
+    def _page_files(self) -> dict[str, bytes]:
+        """Returns, by file name, the contents of the HTML page and of its figures."""
+        from incomefluct.display.figures.figure_sets import comparison_pictures
 
-        pictures = comparison_album([(run, self.arrays[run["label"]]) for run in self.solved])
+        pictures = comparison_pictures([(run, self.arrays[run["label"]]) for run in self.solved])
         sections = [
             page.table(*self.table),
             page.paragraph(KEY),
@@ -135,6 +127,7 @@ class Comparison:
 
 
 def _row(run: Report) -> list[str]:
+    """Returns a run's cells, in the order of `_HEADER`."""
     if run["status"] != "ok":
         return [run["label"], "failed", *[""] * (len(_HEADER) - 2)]
     grid, rank = run["approximation"], run["comparison"]

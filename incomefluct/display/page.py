@@ -8,7 +8,7 @@ from typing import NamedTuple
 from incomefluct.text import printable
 from incomefluct.version import __version__
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SECURITY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
        max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -25,6 +25,8 @@ pre { background: #f4f6f8; padding: 1rem; overflow-x: auto }
 
 
 class Picture(NamedTuple):
+    """A figure rendered as PNG and PDF, with its caption and the stem of its files' names."""
+
     name: str
     caption: str
     png: bytes
@@ -32,23 +34,25 @@ class Picture(NamedTuple):
 
 
 def page(title: str, sections: Iterable[str], stamp: str) -> str:
-    """`sections` are HTML, from the functions below. All else is text."""
-    return "\n".join(
-        [
-            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"{_element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
-            _element("h1", title),
-            *sections,
-            _element("footer", f"{stamp} Written by incomefluct {__version__}."),
-            "</body>\n</html>\n",
-        ]
-    )
+    """Returns the whole page, with `stamp` in its footer.
+
+    `sections` are HTML, from the functions below. The other arguments are text, and are escaped.
+    """
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_SECURITY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
+        _element("h1", title),
+        *sections,
+        _element("footer", f"{stamp} Written by incomefluct {__version__}."),
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """`header` may be empty. The first cell of a row names it."""
+    """Returns an HTML table. `header` may be empty, and the first cell of a row names it."""
     head = "".join(_element("th", cell) for cell in header)
     body = "\n".join(
         f"<tr>{_element('th', name)}{''.join(_element('td', cell) for cell in cells)}</tr>"
@@ -59,28 +63,31 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def paragraph(text: str) -> str:
+    """Returns the text as an HTML paragraph."""
     return _element("p", text)
 
 
 def bullets(heading: str, items: Iterable[str]) -> str:
-    """Nothing, if there are no items."""
+    """Returns a list under a heading, or an empty string if there are no items."""
     listed = "".join(_element("li", item) for item in items)
     return listed and f"{_element('h2', heading)}<ul>{listed}</ul>"
 
 
 def listing(heading: str, text: str) -> str:
+    """Returns preformatted text under a heading."""
     lines = "\n".join(map(_escaped, text.split("\n")))
     return f"{_element('h2', heading)}<pre>{lines}</pre>"
 
 
 def figure(picture: Picture) -> str:
+    """Returns an HTML figure with its caption, and with the PNG embedded in it."""
     source = "data:image/png;base64," + base64.b64encode(picture.png).decode()
     image = f'<img alt="{_escaped(picture.caption)}" src="{source}">'
     return f'<figure id="{picture.name}">{image}{_element("figcaption", picture.caption)}</figure>'
 
 
 def files(name: str, text: str, pictures: Iterable[Picture]) -> dict[str, bytes]:
-    """The page, and each of its figures by itself."""
+    """Returns, by file name, the contents of the page and of each figure's PNG and PDF."""
     contents = {name: text.encode(errors="backslashreplace")}
     for picture in pictures:
         contents |= {f"{picture.name}.png": picture.png, f"{picture.name}.pdf": picture.pdf}

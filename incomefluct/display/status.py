@@ -8,9 +8,13 @@ from contextlib import contextmanager, suppress
 
 from incomefluct.notices import listening
 
+_SPINNER_DELAY, _REDRAW = 0.5, 0.1  # seconds; a quick command neither flickers nor loads rich
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60  # seconds between logged lines; doubling keeps logs short
+
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
+    """Shows the activities that are announced inside the block, from another thread."""
     latest: deque[str] = deque(maxlen=1)
     done = threading.Event()
     show = _spin if sys.stderr.isatty() else _log
@@ -25,21 +29,22 @@ def showing_progress() -> Iterator[None]:
 
 
 def _spin(latest: deque[str], done: threading.Event) -> None:
-    if done.wait(0.5):
+    """Shows the latest activity beside a spinner in a terminal, until `done` is set."""
+    if done.wait(_SPINNER_DELAY):
         return
     from rich.console import Console
     from rich.text import Text
 
     with Console(stderr=True).status("Starting") as status:
-        while not done.wait(0.1):
+        while not done.wait(_REDRAW):
             status.update(Text(latest[0] if latest else "Starting"))
 
 
 def _log(latest: deque[str], done: threading.Event) -> None:
-    """In a log file, a line now and then."""
-    pause = 1.0
+    """Prints the latest activity to a file or pipe, ever more rarely, until `done` is set."""
+    pause = _FIRST_PAUSE
     while not done.wait(pause):
         if latest:
             with suppress(OSError):
                 print(f"{latest.pop()} ...", file=sys.stderr, flush=True)
-            pause = min(2 * pause, 60)
+            pause = min(2 * pause, _LONGEST_PAUSE)

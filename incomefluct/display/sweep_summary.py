@@ -15,11 +15,13 @@ from incomefluct.storage.run_folder import FORMAT_VERSION
 from incomefluct.storage.sweep_folder import TABLE, table_rows
 
 _BAR = 24  # characters
-_FAILURES_SHOWN = 5
+_FAILURES_SHOWN = 5  # the table lists them all
 
 
 @dataclass
 class Tally:
+    """The running counts of a sweep's cases and warnings, which feed its progress bar."""
+
     cases: int
     solved: int = 0
     reused: int = 0
@@ -31,6 +33,7 @@ class Tally:
         announce(f"{self._bar()}; a first run compiles")
 
     def count(self, entry: Entry, reused: bool = False) -> None:
+        """Counts a finished case, and announces the progress."""
         self.reused += reused
         self.solved += entry.ok and not reused
         self.failed += not entry.ok
@@ -38,6 +41,7 @@ class Tally:
         announce(self._bar())
 
     def _bar(self) -> str:
+        """Returns the progress bar, with the failures so far and an estimate of the time left."""
         worked = self.solved + self.failed
         done = worked + self.reused
         parts = [f"[{'#' * (_BAR * done // self.cases):-<{_BAR}}] {done:,}/{self.cases:,} cases"]
@@ -49,7 +53,8 @@ class Tally:
         return ", ".join(parts)
 
 
-def show_troubles(tally: Tally, journal: Journal) -> None:
+def show_failures(tally: Tally, journal: Journal) -> None:
+    """Prints how many cases had each warning, and then why the first few failed."""
     for code, count in tally.warnings.items():
         warn([{"code": code, "message": f"in {count:,} of {tally.cases:,} cases; see {TABLE}."}])
     failures = (case for case in journal.cases() if not case[2].ok)
@@ -59,13 +64,14 @@ def show_troubles(tally: Tally, journal: Journal) -> None:
 
 
 def show_sweep(tally: Tally, journal: Journal) -> None:
+    """Prints the counts of a finished sweep, its duration, and where its table is."""
     rows = [(name, f"{count:,}") for name, count in _counts(tally).items()]
     title = f"Sweep of {tally.cases:,} cases, {monotonic() - tally.started:.3g} s"
     show_table(title, (), [*rows, ("results", str(journal.folder / TABLE))])
 
 
 def print_sweep_json(tally: Tally, journal: Journal, with_folders: bool) -> None:
-    """One document, printed a row at a time."""
+    """Prints the sweep as one JSON document, a row at a time so that none stays in memory."""
     head = {"format_version": FORMAT_VERSION, "cases": tally.cases, **_counts(tally)}
     print(json.dumps(head).removesuffix("}"), end=', "rows": [')
     for index, row in enumerate(table_rows(journal, with_folders)):

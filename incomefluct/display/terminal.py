@@ -13,32 +13,31 @@ _COLOURS = {"error": "bold red", "warning": "bold yellow"}
 
 
 def complain(kind: str, message: str) -> None:
+    """Prints a message on standard error. `kind` is "error" or "warning"."""
     with suppress(OSError):  # with nowhere to say it, the exit code still tells
-        _complain(kind, message)
+        if not sys.stderr.isatty():
+            print(f"{kind}: {printable(message)}", file=sys.stderr)
+            return
+        from rich.console import Console
+        from rich.text import Text
 
-
-def _complain(kind: str, message: str) -> None:
-    if not sys.stderr.isatty():
-        print(f"{kind}: {printable(message)}", file=sys.stderr)
-        return
-    from rich.console import Console
-    from rich.text import Text
-
-    line = Text.assemble((f"{kind}: ", _COLOURS[kind]), printable(message))
-    Console(stderr=True).print(line, soft_wrap=True)
+        line = Text.assemble((f"{kind}: ", _COLOURS[kind]), printable(message))
+        Console(stderr=True).print(line, soft_wrap=True)
 
 
 def warn(warnings: Iterable[Mapping[str, str]]) -> None:
+    """Prints each of a report's warnings on standard error."""
     for warning in warnings:
         complain("warning", warning_text(warning))
 
 
 def warning_text(warning: Mapping[str, str]) -> str:
+    """Returns a warning as one line, with its code in front."""
     return f"[{warning['code']}] {warning['message']}"
 
 
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """`header` may be empty."""
+    """Prints a titled table on standard output. `header` may be empty."""
     title, cells = printable(title), [[printable(cell) for cell in row] for row in rows]
     heads = [printable(head) for head in header]
     (_show_rich if sys.stdout.isatty() else _show_plain)(title, heads, cells)

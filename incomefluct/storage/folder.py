@@ -17,10 +17,12 @@ Writer = Callable[[BinaryIO], object]
 
 _PENDING = ".incomefluct-pending"
 _DRAFT = ".incomefluct-draft-"
-_ABANDONED_AFTER = 24 * 3600  # seconds
+_ABANDONED_AFTER = 24 * 3600  # seconds; a younger draft may belong to a live process
+_COMMIT_RETRIES = 50  # each follows a rename that lost to another process's commit
 
 
 def replace_files(folder: Path, writers: Mapping[str, Writer]) -> None:
+    """Writes each named file in `folder` with its writer: all of them, or none."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in writers:
         if (folder / name).is_dir():
@@ -38,20 +40,14 @@ def replace_files(folder: Path, writers: Mapping[str, Writer]) -> None:
         _finish_pending(folder)
 
 
-def writers_of(files: Mapping[str, bytes]) -> dict[str, Writer]:
-    def writer(content: bytes) -> Writer:
-        return lambda file: file.write(content)
-
-    return {name: writer(content) for name, content in files.items()}
-
-
 def check_is_folder(folder: Path) -> None:
-    """It need not exist yet."""
+    """Raises if the path is a file. The folder need not exist yet."""
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, not a folder. Choose another with -o.")
 
 
 def open_file(folder: Path, name: str) -> BinaryIO:
+    """Returns the latest committed version of a file, open for reading."""
     try:
         return (folder / _PENDING / name).open("rb")
     except (FileNotFoundError, NotADirectoryError):
@@ -59,7 +55,8 @@ def open_file(folder: Path, name: str) -> BinaryIO:
 
 
 def _commit(draft: Path, folder: Path) -> None:
-    for tries_left in range(50, -1, -1):
+    """Renames the draft to the pending folder, which is the step that commits its files."""
+    for tries_left in range(_COMMIT_RETRIES, -1, -1):
         _finish_pending(folder)
         try:
             draft.rename(folder / _PENDING)
@@ -70,6 +67,7 @@ def _commit(draft: Path, folder: Path) -> None:
 
 
 def _finish_pending(folder: Path) -> None:
+    """Moves any committed files from the pending folder into place."""
     pending = folder / _PENDING
     with suppress(FileNotFoundError):
         for path in pending.iterdir():
@@ -80,6 +78,7 @@ def _finish_pending(folder: Path) -> None:
 
 
 def _clear_abandoned_drafts(folder: Path) -> None:
+    """Removes the old drafts of processes that died while writing."""
     for draft in folder.glob(f"{_DRAFT}*"):
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER:

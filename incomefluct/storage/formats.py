@@ -11,11 +11,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # bounds the memory that writing a table takes
+_LONGEST_MAT_NAME = 60  # MATLAB allows 63 characters, and a clash of names adds underscores
 
 
 def plain(value: Any) -> Any:
-    """As JSON would give it back: lists for arrays, and None for what is not finite."""
+    """Returns the value as JSON would hold it: arrays as lists, and NaN or infinity as None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -26,11 +27,15 @@ def plain(value: Any) -> Any:
 
 
 def json_text(document: Any) -> str:
+    """Returns the document as indented, strict JSON, with a final newline."""
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
 
 def write_csv(file: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
-    """Numbers, a row for each entry of the broadcast columns. Headers are names, never formulas."""
+    """Writes a table of numbers, with a row for each entry of the broadcast columns.
+
+    The headers are not escaped: they are names, and never formulas.
+    """
     file.write(",".join(columns).encode() + b"\n")
     arrays = np.broadcast_arrays(*columns.values())
     for first in range(0, arrays[0].size, _ROWS_AT_ONCE):
@@ -41,7 +46,11 @@ def write_csv(file: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
 
 
 def write_npz(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """`numpy.savez` would take a user's definition named `file` for its own argument."""
+    """Writes the arrays as an `.npz` archive.
+
+    `numpy.savez` is not used, since it would take a user's definition named `file` for its own
+    argument.
+    """
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
@@ -49,13 +58,14 @@ def write_npz(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
 
 
 def write_mat(file: BinaryIO, arrays: Mapping[str, NDArray[Any]], report: Any) -> None:
-    """For MATLAB and Octave: the public arrays, and the report as JSON text."""
+    """Writes the public arrays, and the report as JSON text, for MATLAB and Octave."""
     from scipy.io import savemat
 
     variables: dict[str, Any] = {}
     for name, value in [*arrays.items(), ("report", json_text(report))]:
         if not name.startswith("_"):
-            spelled = re.sub(r"(?a)\W", lambda letter: f"u{ord(letter[0]):04x}", name)[:60]
+            spelled = re.sub(r"(?a)\W", lambda letter: f"u{ord(letter[0]):04x}", name)
+            spelled = spelled[:_LONGEST_MAT_NAME]
             while spelled in variables:
                 spelled += "_"
             variables[spelled] = value
@@ -63,6 +73,7 @@ def write_mat(file: BinaryIO, arrays: Mapping[str, NDArray[Any]], report: Any) -
 
 
 def _cells(values: NDArray[Any]) -> list[Any]:
+    """Returns the values as a list, with NaN and infinity spelled out: JSON would print null."""
     cells = values.tolist()
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
         cells[index] = msgspec.Raw(repr(cells[index]))

@@ -1,4 +1,4 @@
-"""What a sweep has finished, in an SQLite file in its folder.
+"""The journal of the cases that a sweep has finished: an SQLite file in its folder.
 
 A result is committed as it arrives, so an interruption loses none, and none stays in memory. The
 file is locked while it is open, which keeps a second sweep out of the folder.
@@ -16,6 +16,7 @@ from incomefluct.storage.folder import check_is_folder
 from incomefluct.storage.records import Scalar
 
 JOURNAL = ".incomefluct-sweep.sqlite"
+_LOCK_WAIT = 0.5  # seconds; brief, since another sweep holds the lock until it ends
 
 _SCHEMA = """
 PRAGMA locking_mode = EXCLUSIVE;
@@ -31,6 +32,8 @@ Stamps = dict[str, tuple[int, int]]  # each file's size, and the time of its las
 
 
 class Entry(msgspec.Struct, frozen=True):
+    """The result of one case: its figures and files, or the reason why it failed."""
+
     name: str  # of the run folder
     reason: str | None = None  # why the case failed
     warnings: list[str] = []
@@ -40,43 +43,50 @@ class Entry(msgspec.Struct, frozen=True):
 
     @property
     def ok(self) -> bool:
+        """Returns whether the case was solved."""
         return self.reason is None
 
 
 class Journal:
+    """An open journal: the results of all sweeps in a folder, and the cases of this one."""
+
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self.folder, self._run = folder, database.execute
 
     def enrol(self, number: int, varied: Mapping[str, Scalar], name: str) -> None:
-        """Makes the entry `name` a row of this sweep."""
+        """Lists a case of this sweep, whose result is or will be the entry `name`."""
         self._run("INSERT INTO cases VALUES (?, ?, ?)", (number, json.dumps(varied), name))
 
     def record(self, entry: Entry) -> None:
+        """Commits an entry, in place of any earlier one of the same name."""
         text = json.dumps(msgspec.to_builtins(entry))
         self._run("REPLACE INTO entries VALUES (?, ?)", (entry.name, text))
 
     def find(self, name: str) -> Entry | None:
+        """Returns the entry of this name, or None if there is none."""
         found = self._run("SELECT entry FROM entries WHERE name = ?", (name,)).fetchone()
         return _entry(found[0]) if found else None
 
     def cases(self) -> Iterator[tuple[int, dict[str, Scalar], Entry]]:
+        """Yields the number, the varied values and the entry of each finished case, in order."""
         query = "SELECT number, varied, entry FROM cases JOIN entries USING (name) ORDER BY number"
         for number, varied, entry in self._run(query):
             yield number, json.loads(varied), _entry(entry)
 
     def take_stale(self) -> Iterator[Entry]:
-        """The entries of earlier sweeps that are no rows of this one. They are then forgotten."""
+        """Yields the entries that belong to no case of this sweep, and then deletes them."""
         yield from (_entry(text) for (text,) in self._run(f"SELECT entry {_STALE}"))
         self._run(f"DELETE {_STALE}")
 
 
 @contextmanager
 def open_journal(folder: Path) -> Iterator[Journal]:
+    """Yields the folder's journal, locked. Raises `OSError` if it is in use or damaged."""
     check_is_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     path = folder.absolute() / JOURNAL
     try:
-        with closing(sqlite3.connect(path, timeout=0.5, isolation_level=None)) as database:
+        with closing(sqlite3.connect(path, _LOCK_WAIT, isolation_level=None)) as database:
             database.executescript(_SCHEMA)
             yield Journal(folder, database)
     except sqlite3.DatabaseError as error:

@@ -14,7 +14,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def flattened(report: Mapping[str, Any], prefix: str = "") -> dict[str, Scalar]:
-    """Every scalar, under a name such as `euler.log10_max`. Lists are left out."""
+    """Returns every scalar of a report, under a name such as `euler.log10_max`, but no list."""
     figures: dict[str, Scalar] = {}
     for key, value in report.items():
         if isinstance(value, Mapping):
@@ -27,7 +27,7 @@ def flattened(report: Mapping[str, Any], prefix: str = "") -> dict[str, Scalar]:
 def write_records(
     file: BinaryIO, columns: Sequence[str], rows: Iterable[Mapping[str, Scalar]]
 ) -> None:
-    """UTF-8, a line for each row, and numbers at full precision. What a row lacks is empty."""
+    """Writes the rows as CSV in UTF-8, with numbers at full precision and missing cells empty."""
     stream = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
     try:
         writer = csv.writer(stream, lineterminator="\n")
@@ -38,7 +38,7 @@ def write_records(
 
 
 def _cell(value: Scalar) -> Scalar:
-    """Text that would be run as a formula gets the apostrophe that marks it as text."""
+    """Returns the value as a cell, with an apostrophe before text that would run as a formula."""
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):

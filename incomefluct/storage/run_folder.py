@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from incomefluct.errors import SpecError
-from incomefluct.storage.folder import open_file, writers_of
+from incomefluct.storage.folder import open_file
 from incomefluct.storage.formats import json_text, write_csv, write_mat, write_npz
-from incomefluct.storage.owned import Owner, check_owned, replace_owned
+from incomefluct.storage.owned import Content, Owner, check_owned, replace_owned
 from incomefluct.storage.run_tables import error_columns, policy_columns
 
 FORMAT_VERSION = 1
@@ -26,49 +26,55 @@ Report = dict[str, Any]
 _OWNER = Owner("solve", "incomefluct-digests.json", never_edited=("solution.npz", "report.json"))
 _FILES = ("spec.toml", MODEL_FILE, "solution.npz", "policy.csv", "euler_errors.csv", "report.json")
 _FIELDS = "_report_fields"  # in solution.npz, the name of every field that the report had
+_CHECKSUM_DIGITS = 16  # part of format 1: stored checksums have this length
 
 
 def packed(text: str) -> NDArray[np.uint8]:
+    """Returns the text as an array of UTF-8 bytes, which `.npz` can hold without a pickle."""
     return np.frombuffer(text.encode(), np.uint8)
 
 
 def unpacked(array: NDArray[np.uint8]) -> str:
+    """Returns the text that `packed` made into this array."""
     return array.tobytes().decode()
 
 
 def checksum(arrays: Arrays) -> str:
-    """Ties a report to every one of its arrays. A CRC is several times as quick as SHA-256."""
+    """Returns a digest of all the arrays, which ties a report to them.
+
+    Each array enters by its CRC, which is several times as quick as SHA-256.
+    """
     parts = (
         f"{name} {array.dtype.str} {array.shape} {zlib.crc32(np.ascontiguousarray(array).data)}"
         for name, array in arrays.items()
     )
-    return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:16]
+    return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:_CHECKSUM_DIGITS]
 
 
 def check_destination(folder: Path) -> None:
-    """Refuses, before the work, a folder that `write_run` would refuse."""
+    """Raises if `write_run` would refuse the folder, so that this is known before solving."""
     check_owned(folder, _OWNER, _FILES)
 
 
 def write_run(folder: Path, report: Report, arrays: Arrays) -> None:
+    """Writes the run folder, replacing an earlier run there whole or not at all."""
     stored = {**arrays, _FIELDS: packed(json.dumps(list(_fields(report))))}
     outcomes = unpacked(arrays["_columns"]).split()
-    writers = writers_of(
-        {
-            "spec.toml": arrays["_spec"].tobytes(),
-            MODEL_FILE: arrays["_model"].tobytes(),
-            "report.json": json_text(report).encode(),
-        }
-    )
-    writers["solution.npz"] = lambda file: write_npz(file, stored)
-    writers["policy.csv"] = lambda file: write_csv(file, policy_columns(arrays, outcomes))
-    writers["euler_errors.csv"] = lambda file: write_csv(file, error_columns(arrays))
+    files: dict[str, Content] = {
+        "spec.toml": arrays["_spec"].tobytes(),
+        MODEL_FILE: arrays["_model"].tobytes(),
+        "report.json": json_text(report).encode(),
+        "solution.npz": lambda file: write_npz(file, stored),
+        "policy.csv": lambda file: write_csv(file, policy_columns(arrays, outcomes)),
+        "euler_errors.csv": lambda file: write_csv(file, error_columns(arrays)),
+    }
     if "mat" in report["formats"]:
-        writers["solution.mat"] = lambda file: write_mat(file, arrays, report)
-    replace_owned(folder, _OWNER, writers)
+        files["solution.mat"] = lambda file: write_mat(file, arrays, report)
+    replace_owned(folder, _OWNER, files)
 
 
 def read_run(folder: Path) -> tuple[Report, Arrays]:
+    """Returns a run's report and arrays. Raises `SpecError` if it is damaged or too new."""
     try:
         with open_file(folder, "report.json") as file:
             report = json.load(file)
@@ -87,7 +93,7 @@ def read_run(folder: Path) -> tuple[Report, Arrays]:
 
 
 def _arrays_of(report: Report, folder: Path) -> Arrays:
-    """Raises unless the arrays and the report are whole, and belong together."""
+    """Returns the run's arrays. Raises unless they and the report are whole, and match."""
     arrays = {}
     with open_file(folder, "solution.npz") as file, zipfile.ZipFile(file) as archive:
         for name in archive.namelist():
@@ -103,6 +109,7 @@ def _arrays_of(report: Report, folder: Path) -> Arrays:
 
 
 def _fields(table: Mapping[str, Any]) -> Iterator[str]:
+    """Yields the dotted name of every field of a table, and of the tables within it."""
     for key, value in table.items():
         yield key
         if isinstance(value, Mapping):

@@ -17,7 +17,10 @@ from incomefluct.storage.run_folder import Arrays, unpacked
 
 
 def store_policy(policy: Policy) -> dict[str, Floats]:
-    """With a horizon, these are stacked along a leading axis."""
+    """Returns the arrays from which a policy can be restored.
+
+    With a horizon, the caller stacks those of the periods along a leading axis.
+    """
     grid, space, model = policy.domain.grid, policy.domain.space, policy.model
     arrays = {
         "_parameters": np.array(list(model.parameters.values())),
@@ -39,11 +42,12 @@ def store_policy(policy: Policy) -> dict[str, Floats]:
 
 
 def stored_spec(arrays: Arrays) -> Spec:
+    """Returns the completed spec that is stored among a run's arrays."""
     return read_spec(parse_toml(unpacked(arrays["_spec"])))
 
 
 def restore_policies(arrays: Arrays) -> list[Policy]:
-    """One, or one for each period."""
+    """Returns a run's policies: one for each period, or just one if there is no horizon."""
     spec = stored_spec(arrays)
     if spec.model.horizon is None:
         return [_restored(arrays, spec, ())]
@@ -51,6 +55,8 @@ def restore_policies(arrays: Arrays) -> list[Policy]:
 
 
 def _restored(arrays: Arrays, spec: Spec, period: int | tuple[()]) -> Policy:
+    """Returns the policy of one period. With no horizon `period` is (), which indexes nothing."""
+
     def stored(name: str) -> Floats:
         return np.ascontiguousarray(arrays[f"_{name}"][period])
 
@@ -60,14 +66,11 @@ def _restored(arrays: Arrays, spec: Spec, period: int | tuple[()]) -> Policy:
     lattice = None
     if "_lattice_axes" in arrays:
         axes = np.split(stored("lattice_axes"), np.cumsum(stored("lattice_sizes"))[:-1])
-        lattice = Lattice(
-            tuple(axes), *(stored(f"lattice_{p}") for p in ("origin", "rotation", "order"))
-        )
+        frame = (stored(f"lattice_{part}") for part in ("origin", "rotation", "order"))
+        lattice = Lattice(tuple(axes), *frame)
     grid = ShockGrid(stored("shock_nodes"), stored("loadings"), lattice)
-    model, settings = (
-        Model(declaration, values, floor),
-        replace(spec.approximation, min=low, max=high),
-    )
+    model = Model(declaration, values, floor)
+    settings = replace(spec.approximation, min=low, max=high)
     domain = build_domain(settings, stored("nodes"), grid, model.structure.homogeneous)
     slopes = {name: stored(name[1:]) for name in (SLOPES, VALUE_SLOPES) if name in arrays}
     return Policy(model, domain, stored("fitted"), arrays=slopes)

@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from incomefluct.errors import SpecError
-from incomefluct.storage.folder import Writer
 from incomefluct.storage.journal import Entry, Journal, Stamps
 from incomefluct.storage.owned import Owner, check_owned, replace_owned
 from incomefluct.storage.records import Scalar, write_records
@@ -16,6 +15,7 @@ _OWNER = Owner("sweep")
 
 
 def table_rows(journal: Journal, with_folders: bool) -> Iterator[dict[str, Scalar]]:
+    """Yields a row of `sweep.csv` for each case: its varied values, status and figures."""
     for number, varied, entry in journal.cases():
         row: dict[str, Scalar] = {"case": number, **varied}
         row["status"], row["reason"] = "ok" if entry.ok else "failed", entry.reason
@@ -26,21 +26,19 @@ def table_rows(journal: Journal, with_folders: bool) -> Iterator[dict[str, Scala
 
 
 def write_table(journal: Journal, with_folders: bool) -> None:
-    """Its columns are those of all the rows, which need not have the same figures."""
-    columns: dict[str, None] = {}
-    for row in table_rows(journal, with_folders):
-        columns |= dict.fromkeys(row)
+    """Writes `sweep.csv`, with the columns of all rows, since their figures may differ."""
+    columns = list(dict.fromkeys(name for row in table_rows(journal, with_folders) for name in row))
     rows = table_rows(journal, with_folders)
-    writers: dict[str, Writer] = {TABLE: lambda file: write_records(file, list(columns), rows)}
-    replace_owned(journal.folder, _OWNER, writers)
+    replace_owned(journal.folder, _OWNER, {TABLE: lambda file: write_records(file, columns, rows)})
 
 
 def check_table(journal: Journal) -> None:
+    """Raises if `sweep.csv` exists and is not as an earlier sweep left it."""
     check_owned(journal.folder, _OWNER, [TABLE])
 
 
 def stamps(run: Path, names: Iterable[str] | None = None) -> Stamps:
-    """Of the files with these names, or of all."""
+    """Returns the size and time of change of the named files, or of all visible ones."""
     found = {}
     for path in run.glob("[!.]*") if names is None else map(run.joinpath, names):
         with suppress(OSError):
@@ -50,7 +48,11 @@ def stamps(run: Path, names: Iterable[str] | None = None) -> Stamps:
 
 
 def holds_run(folder: Path, entry: Entry) -> bool:
-    """Whether the entry's run folder is whole. A copy has other times, so it is read."""
+    """Returns whether the entry's run folder is whole.
+
+    Unchanged sizes and times suffice. A copied folder has other times, so it is read and its
+    checksum compared.
+    """
     run = folder / entry.name
     present = stamps(run, entry.files)
     if not present or _sizes(present) != _sizes(entry.files):

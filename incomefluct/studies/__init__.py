@@ -1,1 +1,1 @@
-"""Many specs at once: their variations, and what is built from solving them."""
+"""Studies that are built on solving: comparison, calibration, sweeps and simulation."""

@@ -12,12 +12,10 @@ Table = tuple[str, list[str], list[list[str]]]  # title, header, rows
 
 
 def catalogue() -> list[Table]:
-    processes = get_args(get_args(ShockSettings.__annotations__["process"])[0])
-    shocks = [
-        ["process", ", ".join(processes)],
-        ["discretizer", ", ".join(get_args(Discretizer))],
-        ["quadrature", ", ".join(get_args(Quadrature))],
-    ]
+    """Returns the tables of models, shocks, approximation classes and methods."""
+    process = get_args(ShockSettings.__annotations__["process"])[0]
+    keys = {"process": process, "discretizer": Discretizer, "quadrature": Quadrature}
+    shocks = [[key, ", ".join(get_args(choices))] for key, choices in keys.items()]
     return [
         ("Models", ["name", "what it is", "methods (the default first)"], _models()),
         ("Shocks", ["key", "choices"], shocks),
@@ -27,6 +25,7 @@ def catalogue() -> list[Table]:
 
 
 def classes() -> list[list[str]]:
+    """Returns a row for each approximation class: its name, what it is, and what it needs."""
     return [[name, summary, _needs(needs)] for name, (summary, needs) in CLASSES.items()]
 
 
@@ -35,10 +34,12 @@ def _needs(needs: tuple[str, ...]) -> str:
 
 
 def methods() -> list[list[str]]:
+    """Returns a row for each method: its name, what it is, its classes, and what it needs."""
     return [[m.name, m.summary, ", ".join(m.classes), _needs(m.needs)] for m in METHODS.values()]
 
 
 def _models() -> list[list[str]]:
+    """Returns a row for each built-in model: its name, what it is, and the methods that fit."""
     rows = []
     for name in built_in_models():
         economy = build_economy(read_request({"model": {"name": name}}))

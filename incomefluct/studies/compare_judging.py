@@ -18,8 +18,10 @@ from incomefluct.planning.request import Request
 from incomefluct.storage.formats import plain
 from incomefluct.storage.run_folder import Report, checksum
 
-_POINTS = 1000  # on the state, unless there are many shocks or periods
-_MOST_TERMS = 4_000_000  # points times shocks today and tomorrow times periods
+_FEWEST_POINTS, _POINTS = 50, 1000  # on the state; fewer if there are many shocks or periods
+_MOST_TERMS = 4_000_000  # points times shocks today and tomorrow times periods; bounds the work
+# Shock nodes on an axis, by the number of axes. They are odd, so that no test falls on the mean.
+_AXIS_NODES, _FEWEST_AXIS_NODES = {1: 13, 2: 7}, 5
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The keys of [shock] that say how a process is approximated, and not what it is.
 _NUMERICAL = ("discretizer", "states", "width", "base_variance", "quadrature", "sequence", "seed")
@@ -30,7 +32,7 @@ _APART = Notice(
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ComparedRun:
     """A solved run. Judging rewrites the errors in its report and its arrays."""
 
     request: Request
@@ -39,8 +41,9 @@ class Entrant:
     arrays: dict[str, Any]
 
 
-def judge(entrants: Sequence[Entrant]) -> None:
-    for alike in _grouped(entrants, _model):
+def judge(group: list[ComparedRun]) -> None:
+    """Tests the runs of each model on common points, and ranks them, rewriting their reports."""
+    for alike in _grouped(group, _model_key):
         if (points := _common_points(alike)) is not None:
             _judge_at(points, alike)
             continue
@@ -49,36 +52,47 @@ def judge(entrants: Sequence[Entrant]) -> None:
             judge([each])
 
 
-def _judge_at(points: Sequence[Floats], entrants: Sequence[Entrant]) -> None:
-    for rivals in _grouped(entrants, _economy):
-        for each in rivals:
+def _judge_at(points: Sequence[Floats], group: list[ComparedRun]) -> None:
+    """Measures the errors of one model's runs at `points`, and ranks those of each economy."""
+    for peers in _grouped(group, _economy_key):
+        for each in peers:
             announce(f"Judging {each.report['label']} on the common test points")
-            _record(each, _errors(each.run, points, rivals), points)
-        _rank(rivals, points)
+            _record(each, _errors(each.run, points, peers), points)
+        _rank(peers, points)
 
 
-def _grouped(entrants: Sequence[Entrant], key: Callable[[Entrant], str]) -> Iterator[list[Entrant]]:
-    for value in dict.fromkeys(keys := list(map(key, entrants))):
-        yield [each for each, own in zip(entrants, keys, strict=True) if own == value]
+def _grouped(
+    group: list[ComparedRun], key: Callable[[ComparedRun], str]
+) -> Iterator[list[ComparedRun]]:
+    """Yields the groups of runs that share a key, in order of first appearance."""
+    for value in dict.fromkeys(keys := list(map(key, group))):
+        yield [each for each, own in zip(group, keys, strict=True) if own == value]
 
 
-def _model(entrant: Entrant) -> str:
-    return repr((entrant.request.declaration.text, entrant.request.spec.model.horizon))
+def _model_key(compared: ComparedRun) -> str:
+    """Returns a key that is shared by the runs of one model file and horizon."""
+    return repr((compared.request.declaration.text, compared.request.spec.model.horizon))
 
 
-def _economy(entrant: Entrant) -> str:
-    """Runs that share this have the same true policy. Prices that clear a market are results."""
-    spec, asked = entrant.run.plan.record, entrant.request.spec
+def _economy_key(compared: ComparedRun) -> str:
+    """Returns a key that is shared by runs with the same true policy.
+
+    Prices that clear a market are results, so they are no part of it.
+    """
+    spec, asked = compared.run.plan.record, compared.request.spec
     process = {k: v for k, v in spec.shock.given().items() if not k.startswith(_NUMERICAL)}
     parameters = asked.parameters if asked.equilibrium.closure else spec.parameters
     return repr((dict(sorted(parameters.items())), process, spec.equilibrium))
 
 
-def _common_points(entrants: Sequence[Entrant]) -> list[Floats] | None:
-    """For each period, states in every run's range, in no step with any run's nodes."""
-    runs = [each.run for each in entrants]
+def _common_points(group: list[ComparedRun]) -> list[Floats] | None:
+    """Returns, for each period, test states in every run's range, or None if there are none.
+
+    The golden ratio offsets them, so that they do not line up with any run's nodes.
+    """
+    runs = [each.run for each in group]
     terms = max(run.problem.expectation.weights.size * len(run.problems) for run in runs)
-    steps = np.arange(np.clip(_MOST_TERMS // terms, 50, _POINTS))
+    steps = np.arange(np.clip(_MOST_TERMS // terms, _FEWEST_POINTS, _POINTS))
     shares = (steps + (steps + 1) * _GOLDEN % 1) / len(steps)
     pivot = min(filter(None, (run.plan.approximation.pivot for run in runs)), default=None)
     points = []
@@ -92,39 +106,38 @@ def _common_points(entrants: Sequence[Entrant]) -> list[Floats] | None:
     return points
 
 
-def _errors(run: Run, points: Sequence[Floats], rivals: Sequence[Entrant]) -> EulerErrors:
-    """With a horizon, in every period that has a next."""
+def _errors(run: Run, points: Sequence[Floats], peers: list[ComparedRun]) -> EulerErrors:
+    """Returns the Euler errors at `points`; with a horizon, in every period that has a next."""
     if run.is_life and len(run.policies) == 1:
         return run.errors
     tomorrows = run.policies[1:] or run.policies
-    periods = [
-        euler_errors(_at_common_shocks(problem, rivals), policy, x, tomorrow)
-        for problem, policy, x, tomorrow in zip(
-            run.problems, run.policies, points, tomorrows, strict=False
-        )
-    ]
+    problems = (_at_common_shocks(problem, peers) for problem in run.problems)
+    periods = list(map(euler_errors, problems, run.policies, points, tomorrows))
     return stacked(periods) if run.is_life else periods[0]
 
 
-def _at_common_shocks(problem: Problem, rivals: Sequence[Entrant]) -> Problem:
-    """A continuous shock is tested midway along its lattice, so give all the runs one lattice."""
+def _at_common_shocks(problem: Problem, peers: list[ComparedRun]) -> Problem:
+    """Returns the problem on a lattice of shocks that all the runs share.
+
+    A continuous shock is tested midway between the lattice's nodes, so the runs need the same one.
+    """
     domain, lattice = problem.domain, problem.domain.grid.lattice
     if not (domain.shock_axes and lattice):
         return problem
-    others = [each.run.problem.domain for each in rivals]
+    others = [each.run.problem.domain for each in peers]
     lattices = [other.grid.lattice for other in others if other.shock_axes and other.grid.lattice]
-    count = {1: 13, 2: 7}.get(len(lattice.axes), 5)  # odd, so that no test falls on the mean
+    count = _AXIS_NODES.get(len(lattice.axes), _FEWEST_AXIS_NODES)
     axes = tuple(
         np.unique(np.linspace(max(z[0] for z in spans), min(z[-1] for z in spans), count))
         for spans in zip(*(each.axes for each in lattices), strict=True)
     )
-    return problem.on(
-        replace(domain, grid=replace(domain.grid, lattice=replace(lattice, axes=axes)))
-    )
+    grid = replace(domain.grid, lattice=replace(lattice, axes=axes))
+    return problem.on(replace(domain, grid=grid))
 
 
-def _record(entrant: Entrant, errors: EulerErrors, points: Sequence[Floats]) -> None:
-    run, report, arrays = entrant.run, entrant.report, entrant.arrays
+def _record(compared: ComparedRun, errors: EulerErrors, points: Sequence[Floats]) -> None:
+    """Replaces the Euler errors in a run's report and arrays with those at the common points."""
+    run, report, arrays = compared.run, compared.report, compared.arrays
     euler = errors.summary(has_controls=bool(run.problem.model.declaration.controls))
     if "log10_weighted_mean" in report["euler"]:
         mass = arrays["distribution"]
@@ -138,14 +151,18 @@ def _record(entrant: Entrant, errors: EulerErrors, points: Sequence[Floats]) -> 
     report["checksum"] = checksum(arrays)
 
 
-def _rank(rivals: Sequence[Entrant], points: Sequence[Floats]) -> None:
-    """By the mean error; against the true process if the runs approximate it differently."""
-    differ = any(each.run.plan.shock != rivals[0].run.plan.shock for each in rivals)
-    known = all(each.report["euler_continuous"] for each in rivals)
+def _rank(peers: list[ComparedRun], points: Sequence[Floats]) -> None:
+    """Adds to each report whether the run is efficient, and its distance from the most accurate.
+
+    Runs are ranked by their mean error, against the true process if they approximate it
+    differently.
+    """
+    differ = any(each.run.plan.shock != peers[0].run.plan.shock for each in peers)
+    known = all(each.report["euler_continuous"] for each in peers)
     measure = "euler_continuous" if differ and known else "euler"
-    scores = [(each.report["seconds"]["solve"], _error(each.report, measure)) for each in rivals]
-    best = rivals[min(range(len(rivals)), key=lambda place: scores[place][1])]
-    for each, (seconds, error) in zip(rivals, scores, strict=True):
+    scores = [(each.report["seconds"]["solve"], _error(each.report, measure)) for each in peers]
+    best = peers[min(range(len(peers)), key=lambda place: scores[place][1])]
+    for each, (seconds, error) in zip(peers, scores, strict=True):
         beaten = any(s <= seconds and e <= error and (s, e) != (seconds, error) for s, e in scores)
         figures = {
             "ranked_by": measure,
@@ -157,20 +174,28 @@ def _rank(rivals: Sequence[Entrant], points: Sequence[Floats]) -> None:
 
 
 def _error(report: Report, measure: str) -> float:
-    """Points where a policy is infeasible are left out of its mean, which must not flatter it."""
+    """Returns the log10 mean error by which a run is ranked.
+
+    It is infinite if the policy is infeasible anywhere, since the mean leaves out such points and
+    would flatter it.
+    """
     mean = report[measure]["log10_mean"]
     return math.inf if mean is None or report["euler"]["infeasible_share"] else mean
 
 
 def _distance(run: Run, best: Run, points: Sequence[Floats]) -> float:
-    """log10 of the largest relative gap in consumption."""
+    """Returns log10 of the largest relative gap in consumption between two runs, or NaN."""
     gaps = np.concatenate(list(map(_gaps, run.policies, best.policies, points)))
     return log10(np.nanmax(gaps)) if np.isfinite(gaps).any() else math.nan
 
 
 @np.errstate(all="ignore")
 def _gaps(policy: Policy, best: Policy, x: Floats) -> Floats:
-    """At the best policy's shock nodes: those that the other's nodes span, if they differ."""
+    """Returns the relative gaps in consumption, at the states `x` and the shock nodes of `best`.
+
+    Only nodes within the span of the other policy's are used. The gap is NaN if the nodes differ
+    and a policy cannot be read between its own.
+    """
     own, nodes = policy.domain.grid.nodes, best.domain.grid.nodes
     same = np.array_equal(own, nodes)
     if not (same or (policy.shock_axes and best.shock_axes)):

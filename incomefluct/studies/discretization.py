@@ -14,6 +14,7 @@ from incomefluct.storage.formats import plain
 
 
 def describe_shock(spec: Source, overrides: Iterable[str]) -> dict[str, Any]:
+    """Returns a document of the spec's approximated shock, by period if that varies."""
     request = read_request(spec, overrides)
     with request.named():
         _, shocks, notices = requested_shock(request)
@@ -23,6 +24,7 @@ def describe_shock(spec: Source, overrides: Iterable[str]) -> dict[str, Any]:
 
 
 def _described(shock: Shock) -> dict[str, Any]:
+    """Returns the nodes and probabilities of a chain or quadrature rule, and its moments."""
     if isinstance(shock, Chain):
         with np.errstate(over="ignore"):
             levels = np.exp(shock.grid.shocks(shock.grid.nodes))
@@ -39,4 +41,5 @@ def _described(shock: Shock) -> dict[str, Any]:
 
 
 def _scalar_if_one(vectors: Floats) -> Floats:
+    """Returns the vectors, as plain numbers if they have only one component."""
     return vectors[:, 0] if vectors.shape[1] == 1 else vectors

@@ -15,40 +15,45 @@ from incomefluct.models.steady_state import steady_state
 from incomefluct.notices import Notice
 from incomefluct.planning.economy import Economy, completed_shocks
 from incomefluct.solution import Solution
-from incomefluct.spec.settings import SimulationSettings
+from incomefluct.spec.settings import SimulationSettings, Spec
 from incomefluct.spec.tables import ignored, read_table
 from incomefluct.storage.run_tables import shock_columns
 from incomefluct.storage.simulation_files import Simulation
 from incomefluct.storage.stored_policy import restore_policies, stored_spec
 
-_RESPONSE_PERIODS = 41
+_PERIODS, _AGENTS = 10_000, 1000  # by default one long path, or with a horizon many agents
+_RESPONSE_PERIODS = 41  # the impact, and 40 periods after it
 _START_NODES = 1500  # of the distribution from which first states are drawn
-_MOST_SMOOTHING = 1e12
-_FLAGS_OF_ENDLESS_PATHS = {"periods": "--periods", "burn_in": "--burn-in"}
+_MOST_SMOOTHING = 1e12  # the largest lambda of the Hodrick-Prescott filter that is accepted
+_INFINITE_HORIZON_FLAGS = {"periods": "--periods", "burn_in": "--burn-in"}
 
 
 def simulate_run(solution: Solution, given: dict[str, Any], smoothing: float | None) -> Simulation:
-    """`given` holds keys of `[simulation]`, which override those of the run's spec."""
+    """Returns the paths, moments and impulse responses of a solved run.
+
+    `given` holds keys of `[simulation]`, which override those of the run's spec. `smoothing` is the
+    lambda of the Hodrick-Prescott filter, if the moments are to be filtered.
+    """
     if smoothing is not None and not 0 <= smoothing <= _MOST_SMOOTHING:
         raise SpecError(f"--hp: must be from 0 to {_MOST_SMOOTHING:g}, as 1600, not {smoothing}.")
     given = {key: value for key, value in given.items() if value is not None}
     policies, spec = restore_policies(solution.arrays), stored_spec(solution.arrays)
     horizon = spec.model.horizon
-    usual = {"periods": 10_000, "agents": 1000 if horizon else 1, "seed": 0}
+    usual = {"periods": _PERIODS, "agents": _AGENTS if horizon else 1, "seed": 0}
     keys = usual | spec.simulation.given() | given
     settings = read_table(keys, SimulationSettings, "simulation")
-    problems = list(_problems(solution, policies, settings))
+    problems = list(_problems(spec, policies, settings))
     if horizon:
         ages = list(map(_series, simulate_life(problems, policies, keys["agents"]), policies))
         series = {name: np.hstack([age[name] for age in ages]) for name in ages[0]}
     else:
-        people = _stationary_people(problems[0], policies[0], spec.approximation.distribution)
-        keys["burn_in"] = burn_in_periods(problems[0], people)
-        panel = simulate(problems[0], policies[0], keys["periods"], keys["agents"], people)
+        initial = _stationary(problems[0], policies[0], spec.approximation.distribution)
+        keys["burn_in"] = burn_in_periods(problems[0], initial)
+        panel = simulate(problems[0], policies[0], keys["periods"], keys["agents"], initial)
         series = _series(panel, policies[0])
     _check_finite(series)
     notices = list(_notices(series["state"], policies))
-    for key, flag in _FLAGS_OF_ENDLESS_PATHS.items():
+    for key, flag in _INFINITE_HORIZON_FLAGS.items():
         if horizon and key in given:
             notices.append(ignored(flag, "a model with a horizon"))
             del keys[key]
@@ -61,18 +66,20 @@ def simulate_run(solution: Solution, given: dict[str, Any], smoothing: float | N
     return Simulation(series, {} if horizon else _responses(problems[0], policies[0]), report)
 
 
-def _problems(
-    solution: Solution, policies: list[Policy], settings: SimulationSettings
-) -> Iterator[Problem]:
-    spec, model = stored_spec(solution.arrays), policies[0].model
+def _problems(spec: Spec, policies: list[Policy], keys: SimulationSettings) -> Iterator[Problem]:
+    """Yields each period's problem, rebuilt from the stored spec and policies."""
+    model = policies[0].model
     shocks = completed_shocks(spec.shock, len(model.declaration.file.shocks), spec.model.horizon)
     steady = steady_state(model, Economy(spec, (model,), shocks, ()).mean_shock)
     for period, policy in enumerate(policies):
-        yield Problem(policy.model, shocks[period % len(shocks)], policy.domain, steady, settings)
+        yield Problem(policy.model, shocks[period % len(shocks)], policy.domain, steady, keys)
 
 
-def _stationary_people(problem: Problem, policy: Policy, grid: str | None) -> Distribution | None:
-    """Returns the stationary population, found again since the stored one is on fewer nodes."""
+def _stationary(problem: Problem, policy: Policy, grid: str | None) -> Distribution | None:
+    """Returns the stationary distribution, or None if there is none.
+
+    It is computed again, since the stored one is on fewer nodes.
+    """
     found = distributions([problem], [policy], is_life=False)
     if found and grid != "nodes":
         finer = [fitted_grid(found[0], policy, _START_NODES)]
@@ -81,6 +88,7 @@ def _stationary_people(problem: Problem, policy: Policy, grid: str | None) -> Di
 
 
 def _series(panel: Panel, policy: Policy) -> dict[str, Floats]:
+    """Returns the state, the shock and each outcome along the paths, each (agents, periods)."""
     z = policy.domain.grid.shocks(panel.shocks.vectors)
     series = {"state": panel.states, **shock_columns(z), **panel.outcomes(policy)}
     # Worked out again, the next state could differ in its last digit from the one that was taken.
@@ -90,21 +98,22 @@ def _series(panel: Panel, policy: Policy) -> dict[str, Floats]:
 
 @np.errstate(all="ignore")
 def _responses(problem: Problem, policy: Policy) -> dict[str, Floats]:
-    """Each variable's change, in its own units and as a percentage."""
+    """Returns each variable's impulse response, in its own units and as a percentage."""
     pairs = impulse_responses(problem, policy, _RESPONSE_PERIODS)
     if not pairs:
         return {}
     sides = [[_series(pair[side], policy) for pair in pairs] for side in (0, 1)]
     columns = {}
     for name in sides[0][0]:
-        struck, calm = (np.array([each[name].mean(axis=0) for each in side]) for side in sides)
-        columns[name] = struck - calm
-        if not name.startswith("shock") and np.all(calm > 0):
-            columns[f"{name}[%]"] = 100 * (struck / calm - 1)
+        shocked, baseline = (np.array([each[name].mean(0) for each in side]) for side in sides)
+        columns[name] = shocked - baseline
+        if not name.startswith("shock") and np.all(baseline > 0):
+            columns[f"{name}[%]"] = 100 * (shocked / baseline - 1)
     return columns
 
 
 def _check_finite(series: dict[str, Floats]) -> None:
+    """Raises `SolveError` unless the state and consumption are finite along every path."""
     lost = ~(np.isfinite(series["state"]) & np.isfinite(series["consumption"]))
     if not lost.any():
         return
@@ -117,6 +126,7 @@ def _check_finite(series: dict[str, Floats]) -> None:
 
 
 def _notices(states: Floats, policies: list[Policy]) -> Iterator[Notice]:
+    """Yields a warning if any simulated state lies outside the range that was solved for."""
     if policies[0].model.structure.homogeneous:
         return
     low, high = min(p.domain.space.low for p in policies), policies[0].domain.space.high

@@ -28,6 +28,7 @@ _OPTIONS = """\
 
 
 def starter_spec(model: str) -> str:
+    """Returns a commented spec for a built-in model's name, or for a model file's path."""
     is_file = model not in built_in_models() and model.lower().endswith(".toml")
     key = "file" if is_file else "name"
     request = read_request({"model": {key: model}})
@@ -38,24 +39,19 @@ def starter_spec(model: str) -> str:
         "\n[model]",
         _line(key, model if is_file else request.model_path.stem, None),
         "\n[parameters]",
-        *(
-            _line(name, parameter.default, parameter.description)
-            for name, parameter in declared_parameters(request.declaration).items()
-        ),
-        "\n[shock]",
-        *(
-            _line(name, value, _SHOCK_NOTES.get(name))
-            for name, value in (
-                msgspec.to_builtins(file.shock) or dict.fromkeys(_SHOCK_NOTES)
-            ).items()
-            if not isinstance(value, dict) and name != "transition"
-        ),
     ]
+    for name, parameter in declared_parameters(request.declaration).items():
+        lines.append(_line(name, parameter.default, parameter.description))
+    lines.append("\n[shock]")
+    for name, value in (msgspec.to_builtins(file.shock) or dict.fromkeys(_SHOCK_NOTES)).items():
+        if not isinstance(value, dict) and name != "transition":
+            lines.append(_line(name, value, _SHOCK_NOTES.get(name)))
     choices = {"discretizers": Discretizer, "classes": ClassName, "methods": MethodName}
     listed = {name: ", ".join(get_args(kind)) for name, kind in choices.items()}
     return "\n".join([*lines, _OPTIONS.format(**listed)])
 
 
 def _line(key: str, value: Any, note: str | None) -> str:
+    """Returns a line of TOML with its note, commented out if the key has no default."""
     line = f"# {key} = (you must set this)" if value is None else tomli_w.dumps({key: value})
     return line.rstrip() + (f"  # {printable(note)}" if note else "")

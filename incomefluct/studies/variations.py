@@ -12,8 +12,8 @@ from incomefluct.errors import SpecError, located
 from incomefluct.spec.document import parse_value
 from incomefluct.spec.keys import full_key, split_assignment
 
-MAX_CASES = 1_000_000
-_CASES_CHECKED = 1000
+MAX_CASES = 1_000_000  # more is taken for a mistake in a range
+_CASES_CHECKED = 1000  # if this many are all invalid, the rest are taken to be so too
 
 _NUMBER = r"\s*([+-]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][+-]?\d{1,2})?)\s*"
 _SPAN = re.compile(rf"{_NUMBER}:{_NUMBER}:\s*(\d{{1,15}})\s*", re.ASCII)
@@ -23,26 +23,33 @@ _MARK = re.compile(r"""(?<![^\s,\[{=])(?:"(?:[^"\\]|\\.)*"|'[^']*')|[\[\]{},]"""
 
 @dataclass(frozen=True)
 class Case:
+    """One combination of the varied values."""
+
     number: int  # from 1
     typed: dict[str, str]  # each varied key's value, as `--set` would take it
 
     @property
     def overrides(self) -> list[str]:
+        """Returns the case as overrides, each `TABLE.KEY=VALUE`."""
         return [f"{key}={text}" for key, text in self.typed.items()]
 
     @property
     def label(self) -> str:
+        """Returns the overrides on one line, to name the case."""
         return ", ".join(self.overrides)
 
     @property
     def values(self) -> dict[str, Any]:
-        """Numbers and words as the spec reads them, and anything else as it was typed."""
+        """Returns each key's value: a number or word as the spec reads it, or else as typed."""
         return {key: _scalar(text) for key, text in self.typed.items()}
 
 
 @dataclass(frozen=True)
 class _Span:
-    """Exact arithmetic makes the middle of 0.1:0.3:3 the very number that 0.2 is."""
+    """Evenly spaced values from `start` to `stop`, both included.
+
+    Exact arithmetic makes the middle of 0.1:0.3:3 the very number that 0.2 is.
+    """
 
     start: Fraction
     stop: Fraction
@@ -90,7 +97,7 @@ class Cases:
 
 
 def check_cases(cases: Cases, check: Callable[[list[str]], object]) -> None:
-    """Refuses, before any work, cases whose overrides all fail `check`, as by a mistyped key."""
+    """Raises the first case's faults if all cases fail `check`, as with a mistyped key."""
     faults = []
     for case in islice(cases, _CASES_CHECKED):
         try:
@@ -102,7 +109,7 @@ def check_cases(cases: Cases, check: Callable[[list[str]], object]) -> None:
 
 
 def _product(axes: Sequence[_Values]) -> Iterator[tuple[str, ...]]:
-    """`itertools.product` would first unfold every span."""
+    """Yields every combination of the values, lazily: `itertools.product` unfolds each span."""
     if not axes:
         yield ()
         return
@@ -112,13 +119,14 @@ def _product(axes: Sequence[_Values]) -> Iterator[tuple[str, ...]]:
 
 
 def _read(option: str) -> tuple[str, _Values]:
+    """Returns the key of one `--vary` option, and its values."""
     form = "TABLE.KEY=V1,V2 or TABLE.KEY=START:STOP:COUNT, as in parameters.gamma=1,3,5"
     path, text = split_assignment(option, form)
     return ".".join(path), [_values(piece.strip()) for piece in _pieces(text)]
 
 
 def _pieces(text: str) -> Iterator[str]:
-    """Splits at the commas that are outside all brackets and quotes."""
+    """Yields the parts of the text between commas that are outside all brackets and quotes."""
     start = depth = 0
     for mark in _MARK.finditer(text):
         depth += (mark[0] in ("[", "{")) - (mark[0] in ("]", "}"))
@@ -131,6 +139,7 @@ def _pieces(text: str) -> Iterator[str]:
 
 
 def _values(piece: str) -> _Span | list[str]:
+    """Returns the values that one part of an option stands for: a span, or a single value."""
     if not piece:
         raise SpecError("a value is empty. Separate the values by single commas, with no spaces.")
     if not re.match(rf"{_NUMBER}:", piece, re.ASCII):
@@ -144,5 +153,6 @@ def _values(piece: str) -> _Span | list[str]:
 
 
 def _scalar(text: str) -> Any:
+    """Returns the number or the word that the text stands for, or else the text itself."""
     value = parse_value(text)
     return value if isinstance(value, int | float | str) else text

@@ -6,9 +6,9 @@ import pytest
 
 import incomefluct
 from incomefluct.display.figures.accuracy import error_figure
-from incomefluct.display.figures.albums import run_sketches
 from incomefluct.display.figures.canvas import house_style
-from incomefluct.display.figures.subject import Subject
+from incomefluct.display.figures.figure_sets import run_figures
+from incomefluct.display.figures.plotted_run import PlottedRun
 from tests.support import cli, python, solve, spec, written
 
 HOUSEHOLD = "income_fluctuation"
@@ -26,8 +26,8 @@ LIFE = {"policies", "policies_by_age", "euler_errors", "distribution"}
 
 def figures_of(solution):
     with house_style():
-        sketches = run_sketches(Subject(solution.report, solution.arrays))
-        return {name: figure for name, figure, _ in sketches if figure}
+        captioned = run_figures(PlottedRun(solution.report, solution.arrays))
+        return {name: figure for name, figure, _ in captioned if figure}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_the_policy_drawn_is_the_closed_form():
 
 def test_the_errors_drawn_reach_the_reported_maximum():
     solution = solve(HOUSEHOLD)
-    (axes,) = error_figure({"egm": Subject(solution.report, solution.arrays)}).axes
+    (axes,) = error_figure({"egm": PlottedRun(solution.report, solution.arrays)}).axes
     assert axes.lines[0].get_ydata().max() == pytest.approx(solution.report["euler"]["log10_max"])
 
 

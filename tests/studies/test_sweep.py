@@ -13,7 +13,7 @@ import pytest
 import incomefluct
 from incomefluct.models.declaration import built_in_models
 from incomefluct.storage.journal import open_journal
-from incomefluct.studies import parcel
+from incomefluct.studies import packed_spec
 from incomefluct.studies.sweep.job import Job, attempt
 from incomefluct.studies.sweep.local import solve_locally
 from tests.studies.sweeping import SMALL, runs, small_spec, sweep, table, wait_for
@@ -101,7 +101,7 @@ def test_a_changed_input_is_never_reused(tmp_path, monkeypatch):
     path = written(tmp_path / "spec.toml", {"model": {"file": "models/own.toml"}})
 
     def packed(*overrides):
-        return parcel.Packer(path, overrides).pack(())
+        return packed_spec.Packer(path, overrides).pack(())
 
     first = packed()
     assert packed().digest == first.digest
@@ -111,12 +111,12 @@ def test_a_changed_input_is_never_reused(tmp_path, monkeypatch):
     written(model, text.replace("default = 0.96", "default = 0.95"))
     digests.add(packed().digest)
     with monkeypatch.context() as patch:
-        patch.setattr(parcel, "program", lambda: "0.0.1")
+        patch.setattr(packed_spec, "program", lambda: "0.0.1")
         older = packed()
     assert len(digests | {older.digest}) == 5
     assert "not 0.0.1" in attempt(Job("older", older), keep=False)[0].reason
 
-    shutil.rmtree(tmp_path / "models")  # a parcel needs none of the files
+    shutil.rmtree(tmp_path / "models")  # a packed spec needs none of the files
     assert first.solve().arrays["transition"][0] == pytest.approx([0.9, 0.1])
 
 
@@ -184,7 +184,7 @@ class Fatal:
 
 
 def test_a_case_that_kills_its_process_fails_alone(path):
-    good = parcel.Packer(path, ()).pack(())
+    good = packed_spec.Packer(path, ()).pack(())
     jobs = [Job("fatal", Fatal()), Job("good", good)]
     fatal, after = solve_locally(iter(jobs), None, 1)
     assert "died 2 times (exit code 9)" in fatal.reason

@@ -1,29 +1,31 @@
 """Policies against the state, with a closer look at where the bound stops binding."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from incomefluct.display.figures.canvas import legend_below, name_axes, panels
-from incomefluct.display.figures.subject import Subject
+from incomefluct.display.figures.plotted_run import PlottedRun
 
-_CLOSE_UP = 4  # times the stretch on which the bound binds
+_CLOSE_UP = 4  # the width of a close-up, in units of the interval on which the bound binds
+_HIDDEN_KINK = 0.2  # a kink within this share of the range is too near the low end to be seen
 
 
 class Curve(NamedTuple):
-    subject: Subject
+    """One line of a figure: a run's policy in one period, at one node of the shock."""
+
+    run: PlottedRun
     period: int
     shock: int  # its index
     label: str
-    pen: dict[str, Any]
+    style: dict[str, Any]
 
 
-def policy_figure(curves: Sequence[Curve]) -> Figure:
-    """The curves are of one model."""
-    first = curves[0].subject
+def policy_figure(curves: list[Curve]) -> Figure:
+    """Returns a panel for consumption, saving and each control. The curves share one model."""
+    first = curves[0].run
     state, controls = first.state, first.policies[0].model.declaration.controls
     whole = {"consumption": "Consumption", "_change": f"Saving, {state}′ − {state}"}
     whole |= {name: name for name in controls}
@@ -39,26 +41,25 @@ def policy_figure(curves: Sequence[Curve]) -> Figure:
     return figure
 
 
-def _draw(
-    axes: Sequence[Axes], curves: Sequence[Curve], names: dict[str, str], high: float
-) -> None:
-    for subject, period, index, text, pen in curves:
-        x = subject.states(period, high)
-        outcomes = subject.outcomes(period, index, x)
+def _draw(axes: list[Axes], curves: list[Curve], names: dict[str, str], high: float) -> None:
+    """Draws the curves up to the state `high`. `names` gives each panel's outcome and label."""
+    for run, period, index, text, style in curves:
+        x = run.states(period, high)
+        outcomes = run.outcomes(period, index, x)
         outcomes["_change"] = outcomes["next_state"] - x
         for each, name in zip(axes, names, strict=False):
-            each.plot(x, outcomes[name], label=text, **pen)
+            each.plot(x, outcomes[name], label=text, **style)
     for each, title in zip(axes, names.values(), strict=False):
-        name_axes(each, curves[0].subject.state_label, title)
+        name_axes(each, curves[0].run.state_label, title)
 
 
-def _close_up(curves: Sequence[Curve]) -> tuple[list[Curve], float]:
-    """The curves whose kink is too near the low end to be seen, and the state to show them to."""
+def _close_up(curves: list[Curve]) -> tuple[list[Curve], float]:
+    """Returns the curves whose kink needs a close-up, and the state at which that ends."""
     kinked, edge = [], -math.inf
     for curve in curves:
-        space = curve.subject.policies[curve.period].domain.space
-        kink = curve.subject.last_bound(curve.period, curve.shock)
-        if kink is not None and kink - space.low < (space.high - space.low) / 5:
+        space = curve.run.policies[curve.period].domain.space
+        kink = curve.run.last_bound(curve.period, curve.shock)
+        if kink is not None and kink - space.low < _HIDDEN_KINK * (space.high - space.low):
             kinked.append(curve)
             edge = max(edge, space.low + _CLOSE_UP * (kink - space.low))
     return kinked, edge

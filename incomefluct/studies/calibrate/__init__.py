@@ -1,6 +1,6 @@
 """Finds the values of free parameters at which the report's figures hit their targets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,13 +22,14 @@ from incomefluct.storage.records import flattened
 from incomefluct.studies.calibrate.bracketing import bracket_and_close
 from incomefluct.studies.calibrate.objective import Finished, Objective, Trial
 from incomefluct.studies.calibrate.targets import Targets
-from incomefluct.studies.parcel import Packer
+from incomefluct.studies.packed_spec import Packer
 
-_SOLVES_AN_UNKNOWN = 1500
+_SOLVES_AN_UNKNOWN = 1500  # the default limit on solves, for each free parameter
+_AT_BOUND = 1e-6  # a value within this share of its range from a bound is reported as on it
 
 
 def calibrate_spec(path: Path, overrides: Sequence[str]) -> Solution:
-    """The solution at the values found. Its report has a `calibration` section."""
+    """Returns the solution at the calibrated values, with a `calibration` section in its report."""
     request, packer = read_request(path, overrides), Packer(path, overrides)
     settings = request.spec.calibration
 
@@ -49,6 +50,7 @@ def calibrate_spec(path: Path, overrides: Sequence[str]) -> Solution:
 
 
 def search(method: str, objective: Objective, start: Floats, seed: int) -> None:
+    """Runs the named search from `start`, in the unit cube. The objective keeps the best point."""
     with suppress(Finished):
         if method == "bracketing":
             bracket_and_close(objective, start)
@@ -59,6 +61,7 @@ def search(method: str, objective: Objective, start: Floats, seed: int) -> None:
 
 
 def _method(settings: CalibrationSettings, unknowns: int, targets: int) -> str:
+    """Returns the name of the search to use. Raises if the one asked for does not apply."""
     single = unknowns == targets == 1
     if settings.method == "bracketing" and not single:
         raise SpecError(
@@ -69,7 +72,11 @@ def _method(settings: CalibrationSettings, unknowns: int, targets: int) -> str:
 
 
 def _start(request: Request, free: Mapping[str, Bounds]) -> Floats:
-    """The spec's own value if it is within the bounds, and else their middle."""
+    """Returns the starting point in the unit cube.
+
+    Each parameter starts at the spec's own value if that is within its bounds, and else at their
+    middle.
+    """
     declared = declared_parameters(request.declaration)
     given = flattened({"parameters": {name: entry.default for name, entry in declared.items()}})
     given |= flattened(msgspec.to_builtins(request.spec))
@@ -81,12 +88,16 @@ def _start(request: Request, free: Mapping[str, Bounds]) -> Floats:
 
 
 def _accepted(objective: Objective, best_fit: bool) -> Trial:
+    """Returns the best trial.
+
+    Raises unless the search ended and met the targets, or `best_fit` accepts the nearest.
+    """
     if (best := objective.best) is None:
         first = objective.first_failure
         assert first
         context = f"calibration: none of the {len(objective.seen)} points tried could be used."
         if isinstance(first, SpecError):
-            raise SpecError(*first.args, f"{context} Cure the fault above, or change the bounds.")
+            raise SpecError(*first.args, f"{context} Fix the fault above, or change the bounds.")
         raise SolveError(f"{context} At the first: {first}")
     if objective.spent:
         raise SolveError(
@@ -103,11 +114,12 @@ def _accepted(objective: Objective, best_fit: bool) -> Trial:
 
 
 def _nearest(objective: Objective, best: Trial) -> str:
+    """Returns a sentence that gives the best trial's figures, parameters and warnings."""
     targets = objective.targets
     figures = zip(targets.names, best.figures, targets.values, strict=True)
     reached = [f"{name} = {figure:.8g} (target {goal:.8g})" for name, figure, goal in figures]
     place = [
-        f"{key} = {value:.10g}{' (a bound)' if min(u, 1 - u) < 1e-6 else ''}"
+        f"{key} = {value:.10g}{' (a bound)' if min(u, 1 - u) < _AT_BOUND else ''}"
         for (key, value), u in zip(best.values.items(), best.point, strict=True)
     ]
     codes = [warning["code"] for warning in best.solution.report["warnings"]]
@@ -116,27 +128,25 @@ def _nearest(objective: Objective, best: Trial) -> str:
 
 
 def _findings(objective: Objective, best: Trial, method: str) -> dict[str, Any]:
+    """Returns the `calibration` section of the report."""
     targets = objective.targets
-    columns = zip(targets.values, best.figures, targets.gaps(best.figures), strict=True)
+    rows = zip(targets.names, targets.values, best.figures, targets.gaps(best.figures), strict=True)
+    fits = {name: {"target": goal, "value": value, "gap": gap} for name, goal, value, gap in rows}
     return {
         "method": method,
         "targets_met": objective.met,
         "parameters": {key.removeprefix("parameters."): x for key, x in best.values.items()},
-        "targets": {
-            name: {"target": goal, "value": figure, "gap": gap}
-            for name, (goal, figure, gap) in zip(targets.names, columns, strict=True)
-        },
+        "targets": fits,
         "loss": best.loss,
         "evaluations": len(objective.seen),
         "failed_evaluations": sum(bool(np.isnan(gaps[0])) for gaps in objective.seen.values()),
     }
 
 
-def _notices(objective: Objective, best: Trial) -> list[Notice]:
-    notices = []
+def _notices(objective: Objective, best: Trial) -> Iterator[Notice]:
+    """Yields a warning if the targets were missed, and one if they are too few to identify."""
     if not objective.met:
-        notices.append(Notice("targets_missed", _nearest(objective, best)))
+        yield Notice("targets_missed", _nearest(objective, best))
     if len(objective.free) > len(objective.targets.values):
         message = "There are more free parameters than targets, so other values fit as well."
-        notices.append(Notice("not_identified", message))
-    return notices
+        yield Notice("not_identified", message)

@@ -20,6 +20,7 @@ from incomefluct.spec.calibration import Bounds
 from incomefluct.studies.calibrate.targets import Targets, Undefined
 
 Point = tuple[float, ...]
+Solve = Callable[[Mapping[str, float]], Solution]  # from the free parameters' values
 
 
 class Finished(Exception):
@@ -28,6 +29,8 @@ class Finished(Exception):
 
 @dataclass(frozen=True)
 class Trial:
+    """A point at which the model was solved, with its parameter values, figures and loss."""
+
     point: Floats
     values: dict[str, float]
     figures: Floats
@@ -36,13 +39,9 @@ class Trial:
 
 
 class Objective:
-    def __init__(
-        self,
-        solve: Callable[[Mapping[str, float]], Solution],
-        free: Mapping[str, Bounds],
-        targets: Targets,
-        budget: int,
-    ) -> None:
+    """The loss over the unit cube. It remembers every point tried, and keeps the best."""
+
+    def __init__(self, solve: Solve, free: dict[str, Bounds], targets: Targets, budget: int):
         self._solve, self.free, self.targets, self.budget = solve, free, targets, budget
         self.seen: dict[Point, Floats] = {}  # residuals, which are NaN where there is no solution
         self.best: Trial | None = None
@@ -50,7 +49,7 @@ class Objective:
         self.met = self.spent = False
 
     def residuals(self, point: ArrayLike) -> Floats:
-        """sqrt(w) gap for each target. Raises `Finished` to end the search."""
+        """Returns sqrt(w) gap for each target. Raises `Finished` to end the search."""
         u = np.clip(np.atleast_1d(np.asarray(point, float)), 0, 1)
         if (key := tuple(u.tolist())) not in self.seen:
             self.spent = len(self.seen) >= self.budget
@@ -61,11 +60,12 @@ class Objective:
         return self.seen[key].copy()
 
     def loss(self, point: ArrayLike) -> float:
-        """Infinite where there is no solution."""
+        """Returns the sum of the squared residuals, or infinity where there is no solution."""
         total = float(np.sum(self.residuals(point) ** 2))
         return math.inf if math.isnan(total) else total
 
     def _evaluate(self, u: Floats) -> Floats:
+        """Returns the residuals at a new point, from a solve, and keeps the trial if it is best."""
         ends = zip(self.free.items(), u.tolist(), strict=True)
         values = {key: (1 - share) * low + share * high for (key, (low, high)), share in ends}
         nearest = f", distance {math.sqrt(self.best.loss):.2g}" if self.best else ""
@@ -87,5 +87,6 @@ class Objective:
         return residuals
 
     def _failed(self, error: Exception) -> Floats:
+        """Returns the NaN residuals of a failed solve, and keeps the error if it is the first."""
         self.first_failure = self.first_failure or error
         return np.full(len(self.targets.values), np.nan)

@@ -11,7 +11,7 @@ from incomefluct.spec.calibration import CalibrationSettings, target_values, tar
 from incomefluct.spec.tables import listed, suggestion
 from incomefluct.storage.records import flattened
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # the default for the largest relative gap from a target
 _BY_FULL_NAME_ONLY = ("parameters.", "deviation.", "attempts.", "moment_errors.")
 
 
@@ -20,6 +20,8 @@ class Undefined(SpecError):
 
 
 class Targets:
+    """The names, values and weights of a calibration's targets, and their tolerance."""
+
     def __init__(self, settings: CalibrationSettings) -> None:
         self._typed = target_values(settings)
         self.names: list[str] = []  # in full, once a report has shown what they stand for
@@ -28,11 +30,9 @@ class Targets:
         self.tolerance = settings.tolerance or _TOLERANCE
 
     def figures(self, report: Mapping[str, Any]) -> Floats:
-        numbers = {
-            name: value
-            for name, value in flattened(report).items()
-            if not isinstance(value, str | bool) and not name.startswith("seconds.")
-        }
+        """Returns the report's figure for each target. Raises `Undefined` if one is missing."""
+        scalars = flattened({key: value for key, value in report.items() if key != "seconds"})
+        numbers = {name: x for name, x in scalars.items() if not isinstance(x, str | bool)}
         self.names = self.names or self._full_names(list(numbers), report)
         for name in self.names:
             if numbers.get(name) is None:
@@ -40,15 +40,19 @@ class Targets:
         return np.array([numbers[name] for name in self.names], float)
 
     def gaps(self, figures: Floats) -> Floats:
+        """Returns each figure's gap from its target: relative, or absolute if the target is 0."""
         return (figures - self.values) / np.where(self.values == 0, 1, np.abs(self.values))
 
     def residuals(self, figures: Floats) -> Floats:
+        """Returns the gaps, each times the square root of its weight."""
         return np.sqrt(self.weights) * self.gaps(figures)
 
     def met_by(self, figures: Floats) -> bool:
+        """Returns whether every gap is within the tolerance."""
         return bool(np.all(np.abs(self.gaps(figures)) <= self.tolerance))
 
     def _full_names(self, known: list[str], report: Mapping[str, Any]) -> list[str]:
+        """Returns each target's full name in the report. Raises if two name the same figure."""
         names = [_full_name(name, known, report["warnings"]) for name in self._typed]
         if twice := [name for name in names if names.count(name) > 1]:
             raise SpecError(f"calibration.targets: `{twice[0]}` is given twice. Keep one.")
@@ -56,7 +60,10 @@ class Targets:
 
 
 def _full_name(name: str, known: list[str], warnings: list[dict[str, str]]) -> str:
-    """A name may drop its first parts. A parameter is an input, so `r` is `equilibrium.r`."""
+    """Returns the full name of the figure that `name` stands for, which may lack its first parts.
+
+    A parameter is an input and needs its full name, so `r` is `equilibrium.r`.
+    """
     if name in known:
         return name
     results = [full for full in known if not full.startswith(_BY_FULL_NAME_ONLY)]

@@ -8,7 +8,7 @@ from incomefluct.display.sweep_summary import Tally
 from incomefluct.errors import SpecError
 from incomefluct.storage.journal import Entry, Journal
 from incomefluct.storage.sweep_folder import check_table, clear_stale_runs, holds_run, write_table
-from incomefluct.studies.parcel import Packer
+from incomefluct.studies.packed_spec import Packer
 from incomefluct.studies.sweep.cluster import connected, solve_on_cluster
 from incomefluct.studies.sweep.job import Job, job_for
 from incomefluct.studies.sweep.local import solve_locally, usable_cores
@@ -19,12 +19,11 @@ def run_sweep(
     packer: Packer,
     cases: Cases,
     journal: Journal,
-    *,
     keep_runs: bool,
     processes: int | None,
     scheduler: str | None,
 ) -> Tally:
-    """Solves what the journal lacks, and then writes the table."""
+    """Returns the counts of the cases, after solving those missing and writing the table."""
     check_table(journal)
     runs = journal.folder if keep_runs else None
     tally = Tally(len(cases))

@@ -19,6 +19,7 @@ _RECOUNT = 1.0  # seconds between counts of the workers
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
+    """Yields a client of the Dask scheduler. Raises `SpecError` if it cannot connect."""
     try:
         from distributed import Client
     except ImportError:
@@ -57,6 +58,7 @@ def solve_on_cluster(
 
 
 def _finished(jobs: Iterator[Job], keep: bool, client: Any) -> Iterator[tuple[Job, Any]]:
+    """Yields each job with its future as it ends, keeping only a few submitted for each thread."""
     pending: dict[str, Job] = {}
     done: SimpleQueue[Any] = SimpleQueue()
     threads, recount_at = 0, 0.0
@@ -80,6 +82,7 @@ def _finished(jobs: Iterator[Job], keep: bool, client: Any) -> Iterator[tuple[Jo
 
 
 def _threads(client: Any) -> int:
+    """Returns the number of the workers' threads. Raises if the scheduler is lost."""
     if client.status != "running":
         raise _lost()
     try:
@@ -92,6 +95,7 @@ def _threads(client: Any) -> int:
 
 
 def _entry(job: Job, future: Any, folder: Path | None) -> Entry:
+    """Returns the entry of a finished job, after writing its run folder if one is wanted."""
     try:
         entry, solution = future.result()
     except Exception as error:
@@ -100,6 +104,7 @@ def _entry(job: Job, future: Any, folder: Path | None) -> Entry:
 
 
 def _lost() -> SolveError:
+    """Returns the error that tells of a lost scheduler."""
     return SolveError(
         "The scheduler was lost, or cancelled the work. Finished cases are kept: run the sweep "
         "again to do the rest."

@@ -1,7 +1,7 @@
 """Solves jobs in processes on this machine.
 
 The standard library's pools fail every job, or hang, when one process dies. Here a process holds
-one job at a time, so its death costs only a second try of that job.
+one job at a time, so its death means only a second try of that job.
 """
 
 import multiprocessing
@@ -16,21 +16,20 @@ from pathlib import Path
 from incomefluct.storage.journal import Entry
 from incomefluct.studies.sweep.job import Job, attempt, failure, stored
 
-_TRIES = 2
+_TRIES = 2  # a process may die by chance, but a second death is put down to the job
+_STOP_WAIT = 1.0  # seconds for a worker to clear away a half-written run, before it is killed
 _HEAD_START = 15.0  # seconds: enough for the first case to compile what all of them need
-_THREAD_COUNTS = ("OPENBLAS_NUM", "OMP_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
+_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def usable_cores() -> int:
-    """Under a batch system, these are fewer than the machine has."""
+    """Returns the number of cores that this process may use, which a batch system may limit."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def solve_locally(
-    jobs: Iterator[Job], folder: Path | None, processes: int
-) -> Generator[Entry, None, None]:
+def solve_locally(jobs: Iterator[Job], folder: Path | None, processes: int) -> Generator[Entry]:
     """Yields each job's entry as it ends. The workers write the run folders, into `folder`."""
     if (upcoming := next(jobs, None)) is None:
         return
@@ -57,18 +56,21 @@ def solve_locally(
 
 
 class _Worker:
+    """A process that solves one job at a time, and is replaced if it dies."""
+
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self.job: Job | None = None
         self._start()
 
     def give(self, job: Job, tries: int = _TRIES) -> None:
+        """Sends the process a job, which may be tried `tries` times."""
         self.job, self._tries = job, tries
         with suppress(OSError):  # if the process is dead, `collect` will find so
             self.pipe.send(job)
 
     def collect(self) -> Entry | None:
-        """None if the process died, and a new one has been given the job."""
+        """Returns the job's entry, or None if the process died and a new one has the job."""
         job, self.job = self.job, None
         assert job
         try:
@@ -80,27 +82,27 @@ class _Worker:
         return answer
 
     def stop(self) -> None:
-        if self.job:  # let it clear away a half-written run
+        """Ends the process, and closes its pipe."""
+        if self.job:
             self._process.terminate()
-            self._process.join(1)
+            self._process.join(_STOP_WAIT)
         self._process.kill()
         self._process.join()
         self.pipe.close()
 
     def _replace(self, job: Job) -> Entry | None:
+        """Replaces a dead process. Returns None if the job is tried again, or else its failure."""
         self.stop()
         code = self._process.exitcode
         self._start()
         if self._tries > 1:
             self.give(job, self._tries - 1)
             return None
-        return failure(
-            job,
-            f"its process died {_TRIES} times (exit code {code}). If memory ran out, use fewer "
-            "--jobs or fewer nodes.",
-        )
+        advice = "If memory ran out, use fewer --jobs or fewer nodes."
+        return failure(job, f"its process died {_TRIES} times (exit code {code}). {advice}")
 
     def _start(self) -> None:
+        """Starts a new process, and opens a pipe to it."""
         context = multiprocessing.get_context("spawn")  # to fork a process with threads is unsafe
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs, self._folder), daemon=True)
@@ -109,6 +111,7 @@ class _Worker:
 
 
 def _serve(pipe: Connection, folder: Path | None) -> None:
+    """Solves the jobs that arrive on the pipe and sends back their entries, in a worker."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with suppress(EOFError, OSError):  # the parent has gone
@@ -122,14 +125,16 @@ def _serve(pipe: Connection, folder: Path | None) -> None:
 
 @contextmanager
 def _one_thread_each() -> Iterator[None]:
-    """BLAS reads these as it loads, so they must be in the environment that a process inherits."""
-    before = {f"{name}_THREADS": os.environ.get(f"{name}_THREADS") for name in _THREAD_COUNTS}
-    os.environ.update(dict.fromkeys(before, "1"))
+    """Limits the processes that start inside the block to one BLAS thread each.
+
+    BLAS reads these variables as it loads, so they must be in the environment that a process
+    inherits.
+    """
+    before = {name: os.environ[name] for name in _THREADS if name in os.environ}
+    os.environ.update(dict.fromkeys(_THREADS, "1"))
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+        for name in _THREADS:
+            del os.environ[name]
+        os.environ.update(before)
