@@ -113,7 +113,7 @@ def load(folder: str | os.PathLike[str]) -> Solution:
 def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: bool) -> None:
     """Logs a warning if a state, or a shock given by value, lies outside what was solved for."""
     space, nodes = policy.domain.space, policy.domain.grid.nodes
-    if by_value and (past := policy.is_past_the_shocks(vectors)).any():
+    if by_value and (past := policy.is_outside_shock_grid(vectors)).any():
         shown = vectors[past][0], nodes.min(0), nodes.max(0)
         _LOGGER.warning(
             "evaluate: the shock %s lies past the values solved for, from %s to %s, so the policy "

@@ -5,7 +5,7 @@ from functools import partial
 from time import perf_counter
 
 from incomefluct.equilibrium.closures import requested_closure
-from incomefluct.equilibrium.market_clearing import clear_market, opening_economy
+from incomefluct.equilibrium.market_clearing import clear_market, initial_economy
 from incomefluct.notices import Notice
 from incomefluct.pipeline.attempts import Outcome, try_methods
 from incomefluct.pipeline.report import assemble
@@ -46,7 +46,7 @@ def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Noti
 def first_plan(request: Request) -> Plan:
     """Returns the plan that is tried first; in an equilibrium, at the prices first tried."""
     closure = requested_closure(request)
-    return make_plan(opening_economy(request, closure) if closure else build_economy(request))
+    return make_plan(initial_economy(request, closure) if closure else build_economy(request))
 
 
 def run_request(request: Request) -> Outcome:

@@ -14,7 +14,7 @@ import numpy as np
 
 from incomefluct.analysis.euler_errors import points_between
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import spread, subdivided, thinned
+from incomefluct.approximation.grids import resampled, spread, subdivided
 from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
@@ -152,7 +152,7 @@ def _along_policy(policy: Policy) -> tuple[Floats, Period, Floats]:
     if policy.is_searched:
         return x, model.affordable(x, policy.desired, z), policy.arrays[VALUE_SLOPES]
     edges = cell_edges(policy.domain.space)
-    x = thinned(edges, _VALUE_NODES)
+    x = resampled(edges, _VALUE_NODES)
     V = envelope(model, x, policy.desired_at(x), z, repair=True)
     if len(finer := _resolving(x, V.value)) > len(x):
         x = finer

@@ -169,7 +169,7 @@ def _traits(today: Period, space: Space) -> tuple[Bools, Bools, Bools]:
     """`outside`, `concave` and `falling`."""
     slack, x_next = 1e-9 * (space.high - space.low), today.next_state
     outside = (x_next < space.low - slack) | (x_next > space.high + slack)
-    noise = today.negligible
+    noise = today.curvature_rounding
     bends_up = (
         today.marginal_value_x * today.marginal_cost_next + today.marginal_cost_x**2 * (1 - 1e-6)
         > noise**2

@@ -6,7 +6,7 @@ import numpy as np
 
 from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
-from incomefluct.analysis.verification import cure_for, unexplained_gain
+from incomefluct.analysis.verification import unexplained_gain
 from incomefluct.approximation import Linear, Polynomial
 from incomefluct.core import Policy
 from incomefluct.notices import Notice

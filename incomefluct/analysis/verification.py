@@ -54,7 +54,7 @@ def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -
         )
 
 
-def cure_for(policy: Policy) -> str:
+def remedy_for(policy: Policy) -> str:
     """Returns what to do about a policy that another choice beats."""
     if policy.is_searched or policy.model.structure.proves_concavity:
         return "Raise approximation.nodes."

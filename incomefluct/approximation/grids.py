@@ -40,7 +40,7 @@ def subdivided(nodes: Floats, parts: Ints) -> Floats:
     return np.interp(np.arange(firsts[-1] + 1), firsts, nodes)
 
 
-def thinned(values: Floats, count: int) -> Floats:
+def resampled(values: Floats, count: int) -> Floats:
     """Returns `count` points spaced as `values` are, with the same ends."""
     return np.interp(np.linspace(0, len(values) - 1, count), np.arange(len(values)), values)
 

@@ -87,12 +87,12 @@ class Pchip(Space):
         def fit(change: Floats) -> Curves:
             rises = _secants(self.nodes, change)
             slopes = weights[0] * rises[:, left] + weights[1] * rises[:, left + 1]
-            return self._with_rays(kinked(self, change, slopes, slopes))
+            return self._with_rays(hermite_pieces(self, change, slopes, slopes))
 
         return fit
 
 
-def kinked(space: Space, values: Floats, left: Floats, right: Floats) -> Curves:
+def hermite_pieces(space: Space, values: Floats, left: Floats, right: Floats) -> Curves:
     """Returns the cubic pieces that have the slopes `left` and `right` of each node."""
     x, pieces = space.nodes, np.empty((len(values), len(space.nodes) - 1, 4))
     values, left, right = (np.ascontiguousarray(each, float) for each in (values, left, right))

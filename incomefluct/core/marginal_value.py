@@ -13,7 +13,7 @@ import numpy as np
 
 from incomefluct.approximation import Curves
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import thinned
+from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core.euler import future
 from incomefluct.core.expectation import Expectation
@@ -84,7 +84,7 @@ def _marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) ->
 def _table_edges(policy: Policy, x_next: Floats) -> Floats:
     """Returns the edges of the policy's cells, cut if they are few, and more past them."""
     edges = cell_edges(policy.domain.space)
-    edges = thinned(edges, -(-_FEWEST_CELLS // len(edges)) * (len(edges) - 1) + 1)
+    edges = resampled(edges, -(-_FEWEST_CELLS // len(edges)) * (len(edges) - 1) + 1)
     width = edges[-1] - edges[0]
     reach = np.clip(
         (np.fmax.reduce(x_next, axis=None, initial=edges[-1]) - edges[0]) / width, 1, 1e12

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from incomefluct.approximation import Cubic, Curves, Discrete, Linear, Pchip, Space, tensor
-from incomefluct.approximation.splines import kinked
+from incomefluct.approximation.splines import hermite_pieces
 from incomefluct.arrays import Bools, Floats, Ints
 from incomefluct.core.domain import Domain, coordinates, matching_nodes
 from incomefluct.errors import SpecError
@@ -52,7 +52,7 @@ class Policy:
     @cached_property
     def curves(self) -> Curves:
         if SLOPES in self.arrays:
-            return kinked(self.domain.space, self.fitted, *self.arrays[SLOPES])
+            return hermite_pieces(self.domain.space, self.fitted, *self.arrays[SLOPES])
         return self.domain.space.fit(self.fitted)
 
     @cached_property
@@ -94,12 +94,12 @@ class Policy:
             return self._desired_at_nodes_only(x, vectors)
         y = self._interpolated(x, vectors)
         if isinstance(self.shock_axes[0], Pchip) and self.model.structure.saving_only_costs:
-            past = np.flatnonzero(self.is_past_the_shocks(vectors))
+            past = np.flatnonzero(self.is_outside_shock_grid(vectors))
             y[past] = self._past_the_chain(x[past], vectors[past], y[past])
         return y
 
     @np.errstate(invalid="ignore")
-    def is_past_the_shocks(self, vectors: Floats) -> Bools:
+    def is_outside_shock_grid(self, vectors: Floats) -> Bools:
         """Returns whether each value (p, d) of the shock lies beyond the nodes solved for."""
         return np.abs(vectors - self._nearest_inside(vectors)).max(axis=1, initial=0) > 1e-9
 

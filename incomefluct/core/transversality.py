@@ -13,7 +13,7 @@ growth model the radius is β times the stable root at the solution, and above 1
 import numpy as np
 
 from incomefluct.approximation import Linear
-from incomefluct.approximation.grids import thinned
+from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core.euler import envelope, future
 from incomefluct.core.expectation import Expectation
@@ -29,7 +29,7 @@ def transversality_radius(problem: Problem, policy: Policy) -> float:
     """An upper bound on the radius that is below 1, if there is one; or else the radius."""
     expectation, nodes = problem.expectation, problem.nodes
     count = np.clip(_MOST_TERMS // expectation.weights.size, 8, 100)
-    x = thinned(nodes, count)
+    x = resampled(nodes, count)
     fitted, fitted_x = (part.T for part in policy.curves.at(x))
     y, dy = policy.domain.to_desired(fitted)
     today, worth, *_ = envelope(policy.model, x, y, expectation.shocks, repair=True)

@@ -7,7 +7,7 @@ from incomefluct.display.summary import summary_rows
 from incomefluct.display.terminal import warning_text
 from incomefluct.storage.companions import PAGE
 from incomefluct.storage.owned import Owner, replace_owned
-from incomefluct.storage.run_folder import Arrays, Report, unpacked
+from incomefluct.storage.run_folder import Arrays, Report, array_to_text
 
 
 def write_page(folder: Path, report: Report, arrays: Arrays) -> None:
@@ -19,8 +19,8 @@ def write_page(folder: Path, report: Report, arrays: Arrays) -> None:
         page.table((), [*summary_rows(report), ("checksum", report["checksum"])]),
         page.bullets("Warnings", map(warning_text, report["warnings"])),
         *map(page.figure, pictures),
-        page.listing("Spec", unpacked(arrays["_spec"])),
-        page.listing("Model", unpacked(arrays["_model"])),
+        page.listing("Spec", array_to_text(arrays["_spec"])),
+        page.listing("Model", array_to_text(arrays["_model"])),
     ]
     stamp = f"This page shows the run whose report.json has the checksum {report['checksum']}."
     text = page.page(report["title"] or report["model"], sections, stamp)

@@ -37,7 +37,7 @@ class _NoDistribution(SolveError):
     """At a rate so near the ceiling, the search for it did not converge."""
 
 
-def opening_economy(request: Request, closure: Closure) -> Economy:
+def initial_economy(request: Request, closure: Closure) -> Economy:
     """At the first rate tried. The values given for the closure's prices play no part."""
 
     def at(r: float) -> Economy:

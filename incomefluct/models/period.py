@@ -49,7 +49,7 @@ class Period(NamedTuple):
     controls: Floats  # (controls, ...)
 
     @property
-    def negligible(self) -> Floats:
+    def curvature_rounding(self) -> Floats:
         """Returns the size below which a second derivative of R is zero but for rounding."""
         return _CURVATURE_ROUNDING * abs(self.marginal_cost) / self.consumption
 

@@ -15,7 +15,7 @@ from incomefluct.planning.approximation_choice import state_nodes
 from incomefluct.planning.request import Request
 from incomefluct.shocks import Chain
 from incomefluct.spec.document import write_spec
-from incomefluct.storage.run_folder import MODEL_FILE, packed
+from incomefluct.storage.run_folder import MODEL_FILE, text_to_array
 from incomefluct.storage.stored_policy import store_policy
 
 
@@ -36,9 +36,9 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
         **_joined([_shock(problem) for problem in run.problems[: None if ages else 1]], ages),
         **_joined([{**p.arrays, **store_policy(p)} for p in run.policies], run.is_life),
         **_joined(columns, run.is_life),
-        "_columns": packed(" ".join(columns[0])),
-        "_spec": packed(write_spec(replace(spec, model=replace(spec.model, **source)))),
-        "_model": packed(request.declaration.text),
+        "_columns": text_to_array(" ".join(columns[0])),
+        "_spec": text_to_array(write_spec(replace(spec, model=replace(spec.model, **source)))),
+        "_model": text_to_array(request.declaration.text),
         "_distances": np.array(run.distances),
         "_test_state": errors.states,
         "_test_shock": errors.shocks,

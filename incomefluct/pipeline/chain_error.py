@@ -19,7 +19,7 @@ from incomefluct.analysis.distribution import (
 )
 from incomefluct.approximation import Linear
 from incomefluct.approximation.curves import cell_edges
-from incomefluct.approximation.grids import thinned
+from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core import Domain, Policy
 from incomefluct.errors import SolveError, SpecError
@@ -70,7 +70,7 @@ def chain_comparison(run: Run, grid_error: float, policy_error: float) -> list[l
     nodes, count = len(run.problem.nodes), len(run.distributions[0].nodes)
     nodes = int(np.clip(nodes * (policy_error / _COARSE_ERROR) ** 0.5, _FEWEST_POLICY_NODES, 2000))
     count = int(np.clip(count * (grid_error / _COARSE_ERROR) ** 0.7, _FEWEST_NODES, count))
-    grids = [thinned(grid, count) for grid in run.grids]
+    grids = [resampled(grid, count) for grid in run.grids]
     own = [each.chain for each in run.distributions]
     # Near a steady state, a policy is smooth in the shock and hardly depends on its higher moments.
     if not (run.problem.steady_state or run.policy.is_searched or run.plan.method.local):
@@ -134,7 +134,7 @@ def _solved_again(
     problems = []
     for period, (problem, chain) in enumerate(zip(run.plan.problems, chains, strict=True)):
         space, following = problem.domain.space, chains[min(period + 1, len(chains) - 1)]
-        lines = Linear(thinned(cell_edges(space), nodes), space.low, space.high)
+        lines = Linear(resampled(cell_edges(space), nodes), space.low, space.high)
         coarse = problem.on(Domain((lines,), chain.grid))
         problems.append(replace(coarse, shock=chain, next_grid=following.grid, start=None))
     egm = METHODS["egm"].module

@@ -11,7 +11,7 @@ from incomefluct.analysis.distribution import Distribution, distributions, place
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
 from incomefluct.analysis.moments import Moments, life_moments, stationary_moments
 from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
-from incomefluct.approximation.grids import thinned
+from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.euler import future
@@ -105,7 +105,7 @@ class Run:
     @cached_property
     def coarser_distributions(self) -> list[Distribution]:
         """Returns the populations on every second node, which shows what the grid does to them."""
-        return self.distributions_on([thinned(grid, len(grid) // 2 + 1) for grid in self.grids])
+        return self.distributions_on([resampled(grid, len(grid) // 2 + 1) for grid in self.grids])
 
     @cached_property
     def grids(self) -> list[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from incomefluct.approximation import POLYNOMIALS, spaced
-from incomefluct.approximation.grids import thinned
+from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
 from incomefluct.notices import Notice
@@ -94,7 +94,7 @@ def finer_grid(economy: Economy, settled: ApproximationSettings) -> Approximatio
     """Returns the user's table with more nodes than the `settled` one has."""
     given, nodes = economy.spec.approximation, settled.nodes or 0
     if points := settled.points:
-        finer = thinned(np.array(points), 2 * len(points) - 1).tolist()
+        finer = resampled(np.array(points), 2 * len(points) - 1).tolist()
         return replace(given, points=finer, relative=None)
     return replace(given, degree=None, nodes=nodes * 3 // 2 if settled.degree else 2 * nodes)
 

@@ -29,12 +29,12 @@ _FIELDS = "_report_fields"  # in solution.npz, the name of every field that the 
 _CHECKSUM_DIGITS = 16  # part of format 1: stored checksums have this length
 
 
-def packed(text: str) -> NDArray[np.uint8]:
+def text_to_array(text: str) -> NDArray[np.uint8]:
     """Returns the text as an array of UTF-8 bytes, which `.npz` can hold without a pickle."""
     return np.frombuffer(text.encode(), np.uint8)
 
 
-def unpacked(array: NDArray[np.uint8]) -> str:
+def array_to_text(array: NDArray[np.uint8]) -> str:
     """Returns the text that `packed` made into this array."""
     return array.tobytes().decode()
 
@@ -58,8 +58,8 @@ def check_destination(folder: Path) -> None:
 
 def write_run(folder: Path, report: Report, arrays: Arrays) -> None:
     """Writes the run folder, replacing an earlier run there whole or not at all."""
-    stored = {**arrays, _FIELDS: packed(json.dumps(list(_fields(report))))}
-    outcomes = unpacked(arrays["_columns"]).split()
+    stored = {**arrays, _FIELDS: text_to_array(json.dumps(list(_fields(report))))}
+    outcomes = array_to_text(arrays["_columns"]).split()
     files: dict[str, Content] = {
         "spec.toml": arrays["_spec"].tobytes(),
         MODEL_FILE: arrays["_model"].tobytes(),
@@ -100,7 +100,7 @@ def _arrays_of(report: Report, folder: Path) -> Arrays:
             with archive.open(name) as entry:
                 array = np.lib.format.read_array(entry, allow_pickle=False)
             arrays[name.removesuffix(".npy")] = array
-    fields = json.loads(unpacked(arrays.pop(_FIELDS)))
+    fields = json.loads(array_to_text(arrays.pop(_FIELDS)))
     if report["checksum"] != checksum(arrays):
         raise ValueError("solution.npz was altered, or is from another run than report.json")
     if lost := set(fields).difference(_fields(report)):

@@ -13,7 +13,7 @@ from incomefluct.shocks.grid import Lattice, ShockGrid
 from incomefluct.spec.document import read_spec
 from incomefluct.spec.files import parse_toml
 from incomefluct.spec.settings import Spec
-from incomefluct.storage.run_folder import Arrays, unpacked
+from incomefluct.storage.run_folder import Arrays, array_to_text
 
 
 def store_policy(policy: Policy) -> dict[str, Floats]:
@@ -43,7 +43,7 @@ def store_policy(policy: Policy) -> dict[str, Floats]:
 
 def stored_spec(arrays: Arrays) -> Spec:
     """Returns the completed spec that is stored among a run's arrays."""
-    return read_spec(parse_toml(unpacked(arrays["_spec"])))
+    return read_spec(parse_toml(array_to_text(arrays["_spec"])))
 
 
 def restore_policies(arrays: Arrays) -> list[Policy]:
@@ -60,7 +60,7 @@ def _restored(arrays: Arrays, spec: Spec, period: int | tuple[()]) -> Policy:
     def stored(name: str) -> Floats:
         return np.ascontiguousarray(arrays[f"_{name}"][period])
 
-    declaration = declare(unpacked(arrays["_model"]))
+    declaration = declare(array_to_text(arrays["_model"]))
     values = dict(zip(declaration.file.parameters, stored("parameters").tolist(), strict=True))
     low, high, floor = stored("limits").tolist()
     lattice = None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from incomefluct.approximation import Linear, Space
-from incomefluct.approximation.grids import spread, thinned
+from incomefluct.approximation.grids import resampled, spread
 from incomefluct.arrays import Floats
 from incomefluct.core import Problem
 
@@ -20,7 +20,7 @@ def nested_grids(nodes: Floats, refinement: int, fewest: int, enough: int) -> li
 
 def coarsened(problem: Problem, count: int = COARSE_NODES, kind: type[Space] = Linear) -> Problem:
     """Returns the problem on `count` nodes spaced as its own, in a class that cannot overshoot."""
-    x, space = thinned(problem.nodes, count), problem.domain.space
+    x, space = resampled(problem.nodes, count), problem.domain.space
     x[[0, -1]] = space.low, space.high
     domain = problem.domain.on(kind(x, space.low, space.high, rays=space.rays))
     return problem.on(replace(domain, log_shift=None, complete=False))

@@ -67,7 +67,7 @@ def shape_of(problem: Problem, choices: Floats) -> Shape:
     y = np.empty((len(x), 1 + min(len(choices), _SAMPLED_CHOICES)))
     y[:, :1], y[:, 1:] = x, spread(choices, _SAMPLED_CHOICES)
     at = model.period(x, y, z)
-    noise = at.negligible
+    noise = at.curvature_rounding
     falls = (
         np.any(at.marginal_cost_x > noise)
         or np.any(at.lower_x < 0)
