@@ -90,8 +90,8 @@ def _callable(library: Any, function: FunctionType, **options: Any) -> Any:
     def call(_: Any, *types: Any) -> Any:
         done = translate(tuple(map(numba.types.unliteral, types)))
 
-        def build(context: Any, builder: Any, signature: Any, text_to_array: Any) -> Any:
-            args = [builder.extract_value(text_to_array[0], i) for i in range(len(types))]
+        def build(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            args = [builder.extract_value(packed[0], i) for i in range(len(types))]
             return context.call_internal(builder, done.fndesc, done.signature, args)
 
         packed_type = numba.types.StarArgTuple.from_types(done.signature.args)
