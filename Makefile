@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test quick lint bench
 
 run: .venv/.run
 	$(BIN)/incomefluct solve configs/household.toml
 
 test: lint
 	$(BIN)/pytest -q -n 2
+
+# The core, the defaults and the known answers: under a minute once the kernels are cached.
+quick: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 tests/core tests/numerics tests/planning tests/approximation tests/models \
+		tests/answers/test_household.py tests/answers/test_growth.py tests/answers/test_life_cycle.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
