@@ -1,1 +1,1 @@
-"""A file for each method. `methods.py` says what each needs, and runs it."""
+"""The solution methods, a module for each. `planning/methods.py` says what each needs."""

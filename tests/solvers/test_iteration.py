@@ -139,9 +139,9 @@ def test_discrete_choices_are_perris():
     solution = solve("income_fluctuation", "time_iteration", "discrete", approximation=GRID)
     assert "policy_cycles" not in warnings_of(solution)
     a, z, P = (solution.arrays[name] for name in ("state", "shock", "transition"))
-    worth = 0.96 * 1.03 * P @ solution.arrays["consumption"] ** -2.0
+    W = 0.96 * 1.03 * P @ solution.arrays["consumption"] ** -2.0
     c = (1.03 * a + np.exp(z)[:, None])[..., None] - a
-    gaps = np.where(c > 0, np.maximum(c, 1e-9) ** -2.0, np.inf) - worth[:, None]
+    gaps = np.where(c > 0, np.maximum(c, 1e-9) ** -2.0, np.inf) - W[:, None]
     chosen = np.where(gaps[..., 0] > 0, 0, np.abs(gaps).argmin(axis=2))
     assert np.array_equal(solution.arrays["next_state"], a[chosen])
     assert 0 < np.mean(chosen == 0) < 0.2
@@ -218,8 +218,8 @@ def test_growth_with_a_horizon(kind, discretizer):
         assert gap(solution.evaluate(k, index=2, period=period)["consumption"], exact) < 1e-5
 
 
-def test_a_long_life_starts_as_an_endless_one():
+def test_a_long_life_starts_as_an_infinite_horizon_does():
     tables = {"shock": {"states": 3}, "approximation": {"nodes": 40, "max": 60}}
     life = solve("income_fluctuation", "time_iteration", horizon=400, **tables)
-    endless = solve("income_fluctuation", "collocation", "cubic", **tables)
-    assert gap(life.arrays["consumption"][0], endless.arrays["consumption"]) < 1e-5
+    infinite = solve("income_fluctuation", "collocation", "cubic", **tables)
+    assert gap(life.arrays["consumption"][0], infinite.arrays["consumption"]) < 1e-5

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from incomefluct.core.forward import lottery, stationary
 from incomefluct.planning.economy import build_economy
 from incomefluct.planning.plan import make_plan
 from incomefluct.planning.reading import read_request
@@ -39,9 +38,8 @@ def test_accelerated_egm_finds_the_textbook_fixed_point(model, parameters):
 
 
 def system_at_guess(model, kind, **tables):
-    problem = make_plan(
-        build_economy(read_request(spec(model, "collocation", kind, **tables)))
-    ).problem
+    request = read_request(spec(model, "collocation", kind, **tables))
+    problem = make_plan(build_economy(request)).problem
     guess = first_guess(problem, problem.nodes)
     return EulerSystem(problem, guess), guess
 
@@ -58,10 +56,8 @@ def system_at_guess(model, kind, **tables):
 def test_the_jacobian_is_exact(model, kind, shock):
     grid = {"nodes": 7} | ({"shock_nodes": 4} if "discretizer" in shock else {})
     system, _ = system_at_guess(model, kind, shock=shock, approximation=grid)
-    u = (
-        solve(model, "collocation", kind, shock=shock, approximation=grid).arrays["_fitted"] * 0.999
-        - 1e-4
-    )
+    solution = solve(model, "collocation", kind, shock=shock, approximation=grid)
+    u = solution.arrays["_fitted"] * 0.999 - 1e-4
 
     def residual(values):
         at = system.residual(values)
@@ -93,15 +89,3 @@ def test_collocation_converges_quadratically():
     near = distances[(distances < 0.05) & (distances > 1e-13)]
     assert len(near) >= 3
     assert np.all(near[1:] < 20 * near[:-1] ** 2)
-
-
-@pytest.mark.parametrize("shocks", [1, 3, 6])
-def test_the_stationary_law_is_the_dense_matrixs(shocks):
-    random, nodes = np.random.default_rng(shocks), np.linspace(0, 1, 40)
-    P = random.dirichlet(np.ones(shocks), shocks)
-    x_next = 0.8 * nodes[:, None] + random.uniform(-0.05, 0.3, shocks)
-    shares = np.stack([np.interp(x_next, nodes, hat) for hat in np.eye(40)], axis=-1)
-    matrix = (shares[..., None] * P[:, None]).reshape(40 * shocks, -1)
-    expected = np.linalg.matrix_power(matrix, 4096)[0].reshape(40, shocks)
-    found = stationary(lottery(nodes, x_next, P), np.ones(x_next.shape) / x_next.size, 1e-13)
-    assert found == pytest.approx(expected, abs=1e-10)

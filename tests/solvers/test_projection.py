@@ -75,9 +75,8 @@ def test_least_squares_has_the_least_squares():
     assert solution.report["least_squares"]["mean_squared_error"] == pytest.approx(least, rel=1e-6)
     for change in 1e-6 * np.eye(28).reshape(28, 4, 7):
         assert all(np.mean(errors_near(solution, d) ** 2) > least for d in (change, -change))
-    assert (
-        np.mean(errors_near(solve("stochastic_growth", "galerkin", approximation=LOW)) ** 2) > least
-    )
+    galerkin = solve("stochastic_growth", "galerkin", approximation=LOW)
+    assert np.mean(errors_near(galerkin) ** 2) > least
 
 
 @pytest.mark.parametrize("sparse_above", [0, 10**6])
@@ -136,7 +135,7 @@ def test_restarts_are_seeded_and_keep_the_least_minimum():
     assert run(4).report["least_squares"] == several
 
 
-def test_a_minimum_on_a_crease_is_said_to_be_inexact():
+def test_a_minimum_at_a_kink_is_said_to_be_inexact():
     solution = solve(
         IRREVERSIBLE,
         "least_squares",

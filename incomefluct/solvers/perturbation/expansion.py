@@ -5,7 +5,8 @@ All variables are deviations from the steady state, and z' = A z + σ e. The Eul
     R₂(x, g, z) + β E R₁(g, g(g, z', σ), z') = 0
 
 holds for all (x, z, σ), so each coefficient of its series is zero. That is a quadratic equation
-for ∂g/∂x, and then a linear system for the other coefficients of each degree.
+for ∂g/∂x, and then a linear system for the other coefficients of each degree: steps 3 and 4 of
+this package's docstring.
 """
 
 import itertools
@@ -21,30 +22,31 @@ from incomefluct.shocks.process import Process
 
 
 class Expansion(NamedTuple):
-    """Series in x, the process's components, and σ."""
+    """The policy and the shocks, as series in x, the process's components, and σ."""
 
     g: Series
     shocks: list[Series]  # the model's
     roots: Floats  # the two eigenvalues of the linearized Euler equation
 
     def along(self, f: Series) -> Series:
-        """A series in (x, x', shocks), when x' follows the policy."""
+        """Returns f, a series in (x, x', shocks), with the policy put in place of x'."""
         return f.of([self.g.algebra.variables[0], self.g, *self.shocks])
 
 
 def expand_policy(R: Series, beta: float, process: Process, order: int) -> Expansion:
+    """Returns the policy's series up to `order`, given that of the reduced return R."""
     series = algebra(len(process.mean) + 2, order)
     x, *z, sigma = series.variables
-    benefit, minus_cost = R.derivative(0), R.derivative(1)
-    cross, own = benefit[(1,)], minus_cost[(1,)] + beta * benefit[(0,)]
+    R1, R2 = R.derivative(0), R.derivative(1)  # the marginal value, and minus the marginal cost
+    cross, own = R1[(1,)], R2[(1,)] + beta * R1[(0,)]
     slope, roots = stable_root(beta * cross, own, cross)
 
     found = Expansion(x * slope, combinations(process.loadings, z), roots)
     averaged, expected_z = _averaging(series, process), combinations(process.matrix, z)
     for degree in range(1, order + 1):
         ahead = averaged @ series.substitution([found.g, *expected_z, sigma])  # f -> E f(tomorrow)
-        residual = found.along(minus_cost).coefficients
-        residual = residual + beta * found.along(benefit).coefficients @ ahead
+        residual = found.along(R2).coefficients
+        residual = residual + beta * found.along(R1).coefficients @ ahead
         response = (own + beta * cross * slope) * np.eye(len(ahead)) + beta * cross * ahead
         new, change = series.degrees == degree, np.zeros(len(ahead))
         change[new] = np.linalg.solve(response[np.ix_(new, new)].T, -residual[new])
@@ -53,10 +55,11 @@ def expand_policy(R: Series, beta: float, process: Process, order: int) -> Expan
 
 
 def stable_root(lead: float, own: float, lag: float) -> tuple[float, Floats]:
-    """The slope of the bounded solution of lead x'' + own x' + lag x = 0, and both eigenvalues.
+    """Returns the bounded solution's slope in lead x'' + own x' + lag x = 0, and both eigenvalues.
 
-    By Klein's method: the QZ decomposition of the system in (x, x'), with stable roots first.
-    It allows lead = 0, which is an infinite eigenvalue.
+    It raises unless just one eigenvalue is stable. The method is Klein's (2000): the QZ
+    decomposition of the system in (x, x'), with stable roots first. It allows lead = 0, which is an
+    infinite eigenvalue.
     """
     with clock.paused():
         from scipy.linalg import ordqz
@@ -77,9 +80,10 @@ def stable_root(lead: float, own: float, lag: float) -> tuple[float, Floats]:
 
 
 def _averaging(series: Algebra, process: Process) -> Floats:
-    """Takes the coefficients of f(x, z, σ) to those of E f(x, z + σ e, σ), up to degree 3:
+    """Returns the matrix that takes the coefficients of f(x, z, σ) to those of E f(x, z + σ e, σ).
 
-    f + σ² Σ E[eᵢ eⱼ] fᵢⱼ / 2 + σ³ E[e₁³] f₁₁₁ / 6, as only the first innovation can be skewed.
+    Up to degree 3 that is f + σ² Σ E[eᵢ eⱼ] fᵢⱼ / 2 + σ³ E[e₁³] f₁₁₁ / 6, as only the first
+    innovation can be skewed.
     """
     covariance, sigma = process.innovation, series.count - 1
     third = process.shape.skewness * covariance[0, 0] ** 1.5

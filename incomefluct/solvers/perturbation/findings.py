@@ -1,4 +1,4 @@
-"""What an expansion says, in the words of the report."""
+"""The report's account of an expansion: its coefficients, eigenvalues and steady states."""
 
 from collections import Counter
 from typing import Any
@@ -10,9 +10,14 @@ from incomefluct.models.declaration import Declaration
 from incomefluct.numerics.taylor import Series, Term
 from incomefluct.shocks.process import Process
 
+_MOST_STEPS, _TOLERANCE = 100, 1e-10  # of Newton's method, which needs far fewer if there is a root
+
 
 def coefficients(series: Series, names: list[str], risk_only: bool = False) -> dict[str, float]:
-    """Of each product of the named variables, at σ = 1; or just the part that risk brings."""
+    """Returns the coefficient of each product of the named variables, at σ = 1.
+
+    With `risk_only`, it returns just the part of each that comes from the terms in σ.
+    """
     table: dict[str, float] = {}
     for term, value in zip(series.algebra.terms, series.coefficients, strict=True):
         plain = tuple(i for i in term if i < len(names))
@@ -23,7 +28,7 @@ def coefficients(series: Series, names: list[str], risk_only: bool = False) -> d
 
 
 def variable_names(declaration: Declaration, process: Process) -> list[str]:
-    """The state, and each component of the process."""
+    """Returns the names of the state and of each component of the process."""
     shocks, size = declaration.file.shocks, len(process.mean)
     if process.kind != "var":
         shocks = [shocks[0], *(f"{shocks[0]}(-{lag})" for lag in range(1, size))]
@@ -33,7 +38,10 @@ def variable_names(declaration: Declaration, process: Process) -> list[str]:
 
 
 def stability(roots: Floats, process: Process) -> dict[str, Any]:
-    """The shock's own eigenvalues are those of its matrix, and are all stable."""
+    """Returns the eigenvalues, smallest first, and the Blanchard–Kahn count of unstable ones.
+
+    The shock's own eigenvalues are those of its matrix, and are all stable.
+    """
     values = sorted([*roots, *np.linalg.eigvals(process.matrix)], key=abs)
     unstable = sum(int(abs(value) >= 1) for value in values)
     return {
@@ -42,18 +50,19 @@ def stability(roots: Floats, process: Process) -> dict[str, Any]:
     }
 
 
-def rest_point(outcomes: dict[str, Series], log: bool, sigma: float) -> dict[str, float] | None:
-    """Where the economy settles if it expects innovations of scale σ, and none comes.
+def steady_values(outcomes: dict[str, Series], log: bool, sigma: float) -> dict[str, float] | None:
+    """Returns where the economy settles if it expects innovations of scale σ, and none comes.
 
-    That is a stable root of g(x, 0, σ) = x, by Newton's method. With much risk there may be none.
+    That is a stable root of g(x, 0, σ) = x, found by Newton's method. With much risk there may be
+    none, and then it returns None.
     """
     g = outcomes["next_state"] - outcomes["next_state"].constant
     others = [0.0] * (g.algebra.count - 2) + [sigma]
     slope, x = g.derivative(0), 0.0
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         step = float((g.at([x, *others]) - x) / (1 - slope.at([x, *others])))
         x += step
-        if settled := abs(step) <= 1e-10 * abs(x):
+        if settled := abs(step) <= _TOLERANCE * abs(x):
             break
     if not (settled and abs(slope.at([x, *others])) < 1):
         return None
@@ -63,5 +72,6 @@ def rest_point(outcomes: dict[str, Series], log: bool, sigma: float) -> dict[str
 
 
 def _label(term: Term, names: list[str]) -> str:
+    """Returns a term's key in the report, such as `k^2*z` or `constant`."""
     powers = (names[i] + (f"^{n}" if n > 1 else "") for i, n in Counter(term).items())
     return "*".join(powers) or "constant"

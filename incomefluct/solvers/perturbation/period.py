@@ -14,14 +14,17 @@ from incomefluct.numerics.taylor import Series, algebra, combinations
 
 
 class PeriodSeries(NamedTuple):
-    """In the deviations of x, x' and the model's shocks: those of x and x' in logs, if asked."""
+    """Series in the deviations of x, x' and the model's shocks; for x and x' in logs, if asked."""
 
     reduced_return: Series  # R
     outcomes: dict[str, Series]  # next_state, consumption and each control; or their logs
 
 
 def expand_period(model: Model, steady: SteadyState, order: int, log: bool) -> PeriodSeries:
-    """R has one degree more than `order`, because the Euler equation holds its derivatives."""
+    """Returns the series of the reduced return R and of the outcomes, at the steady state.
+
+    R has one degree more than `order`, because the Euler equation holds its derivatives.
+    """
     declaration, shocks = model.declaration, model.declaration.file.shocks
     cornered = corners(model, steady)
     free = [name for name in declaration.controls if name not in cornered]
@@ -50,19 +53,21 @@ def expand_period(model: Model, steady: SteadyState, order: int, log: bool) -> P
 
 
 def corners(model: Model, steady: SteadyState) -> list[str]:
-    """The controls that rest at one of their limits. Nearby they stay there."""
-    controls = zip(model.declaration.controls.items(), steady.period.controls, strict=True)
-    return [name for (name, _), value in controls if value in limits(model, name)]
+    """Returns the controls that are at a limit in the steady state. Nearby they stay there."""
+    controls = zip(model.declaration.controls, steady.period.controls, strict=True)
+    return [name for name, value in controls if value in limits(model, name)]
 
 
 def limits(model: Model, control: str) -> list[float]:
+    """Returns the control's lower and upper limits."""
     return model.limits[:, model.declaration.variables.index(control)].tolist()
 
 
 def _with_best_controls(F: Series, count: int) -> list[Series]:
-    """F's variables as series in all but the last `count`, the controls, which solve F_h = 0.
+    """Returns F's variables as series in all but the last `count`, which are the controls.
 
-    Each Newton step with the steady state's F_hh gets one more degree right.
+    The controls h solve F_h = 0. Each Newton step with the steady state's F_hh gets one more degree
+    right.
     """
     size, degree = F.algebra.count - count, F.algebra.degree
     given = algebra(size, degree).variables
@@ -79,6 +84,7 @@ def _with_best_controls(F: Series, count: int) -> list[Series]:
 
 
 def _crra(x: Series, g: Series) -> Series:
+    """Returns the series of x^(1-g) / (1 - g), or of log x if g is 1."""
     power = g * -1.0 + 1.0
     return x.log() if not power.coefficients.any() else x**power / power
 

@@ -1,1 +1,1 @@
-"""What several methods use: starting points, residuals, acceleration and stopping rules."""
+"""The parts that methods share: starting points, residuals, acceleration and stopping rules."""

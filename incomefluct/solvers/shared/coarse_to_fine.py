@@ -1,4 +1,4 @@
-"""Coarse grid to fine: most steps are taken on few nodes, and their answer starts the next grid."""
+"""Coarse grids, on which most steps are taken. The answer on each starts the next, finer one."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The Euler equation has roots that are no solution, so every method that seeks one checks it."""
+"""The safeguard against false roots: those of the Euler equation that break transversality."""
 
 from collections.abc import Callable, Iterable
 
@@ -10,21 +10,23 @@ from incomefluct.core.transversality import transversality_radius
 from incomefluct.solvers.shared.guess import Guess
 from incomefluct.solvers.shared.progress import Progress, Start
 
-STALLED = "It stalled. Try more nodes, another class, or another range."
+Starts = Iterable[Guess]  # lazy, since a later guess may take a solve of its own
+Attempt = Callable[[Floats], Policy | None]  # from a guess to a root, or None if it finds none
+
+_STALLED = "It stalled. Try more nodes, another class, or another range."
 
 
 def first_solution(
-    problem: Problem,
-    starts: Iterable[Guess],
-    attempt: Callable[[Floats], Policy | None],
-    progress: Progress,
-    cause: str = STALLED,
+    problem: Problem, starts: Starts, attempt: Attempt, progress: Progress, cause: str = _STALLED
 ) -> Policy:
-    """Tries each guess of the desired next state, until one leads to a true solution."""
+    """Returns the first true solution that `attempt` finds from the guesses in `starts`.
+
+    Each start is recorded in `progress`. If none converges, the error that is raised gives `cause`.
+    """
     for name, guess in starts:
         failure = "It did not converge from there."
         if policy := attempt(guess):
-            if _contracts(problem, policy) or transversality_radius(problem, policy) < 1:
+            if not _is_false_root(problem, policy):
                 progress.starts.append(Start(name, None))
                 return policy
             failure = "It led to a root of the Euler equation that breaks transversality."
@@ -33,9 +35,13 @@ def first_solution(
     raise progress.failure(cause)
 
 
-def _contracts(problem: Problem, policy: Policy) -> bool:
-    """Whether it draws states together, inside the range. Then the radius is at most β."""
+def _is_false_root(problem: Problem, policy: Policy) -> bool:
+    """Returns whether the policy breaks transversality.
+
+    A policy that is a contraction inside the range has a radius of at most β, and needs no test.
+    """
     x, y = problem.nodes, policy.desired
     slopes = np.diff(y) / np.diff(x)
     inside = x[0] < y.min() and y.max() < x[-1]
-    return bool(problem.steady_state and inside and slopes.min() >= 0 and slopes.max() <= 1)
+    contracts = problem.steady_state and inside and slopes.min() >= 0 and slopes.max() <= 1
+    return not (contracts or transversality_radius(problem, policy) < 1)

@@ -1,4 +1,7 @@
-"""Newton's method on the Euler equation at the nodes, with the exact Jacobian."""
+"""Newton's method on the Euler equation at the nodes, with the exact Jacobian.
+
+`collocation.py` lists the steps, and `residual.py` gives the residual and its Jacobian.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +14,8 @@ from incomefluct.solvers.shared.residual import EulerSystem, Residual
 from incomefluct.solvers.shared.safeguards import StallTest, backtracked
 
 _STALL, _MOST_STEPS = 5, 50  # Newton's method that is working needs far fewer
-_RISE = 2  # smooth errors leave small residuals, so a good step may raise the norm for a while
+# Smooth errors leave small residuals, so a good step may raise the norm for a while.
+_RISE, _RECENT = 2, 3  # it may reach this multiple of the largest of so many recent norms
 
 
 def newton(
@@ -27,13 +31,11 @@ def newton(
         if np.isnan(step).any():
             break
         norms.append(at.norm)
-        at = _line_search(system, at, step, _RISE * max(norms[-3:]))
+        at = _without_overshooting(system, at, step, _RISE * max(norms[-_RECENT:]))
     return None
 
 
-def _line_search(system: EulerSystem, at: Residual, step: Floats, ceiling: float) -> Residual:
-    """Returns the residual after as much of the step as keeps its norm below the ceiling."""
-    u, step = at.policy.fitted, system.problem.domain.projected(at.restrained(step))
-    return backtracked(
-        lambda share: system.residual(u + share * step), lambda new: new.norm < ceiling
-    )
+def _without_overshooting(system: EulerSystem, at: Residual, d: Floats, ceiling: float) -> Residual:
+    """Returns the residual after as much of the step d as keeps its norm below the ceiling."""
+    u, step = at.policy.fitted, system.problem.domain.projected(at.restrained(d))
+    return backtracked(lambda share: system.residual(u + share * step), lambda r: r.norm < ceiling)

@@ -1,4 +1,4 @@
-"""Counts a solver's iterations, and holds the one rule for when to stop."""
+"""The count of a solver's iterations, and the one rule for when to stop."""
 
 import math
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Start(NamedTuple):
 
 
 class Progress:
-    """One count runs through all of a solve: its coarse stages and its retries too."""
+    """The record of a solve. One count runs through all of it, coarse stages and retries too."""
 
     def __init__(self, settings: SolverSettings) -> None:
         assert settings.tolerance and settings.max_iterations
@@ -29,12 +29,14 @@ class Progress:
 
     @property
     def exhausted(self) -> bool:
+        """Returns whether the iterations have reached `solver.max_iterations`."""
         return len(self.distances) >= self.limit
 
     def reached(self, distance: float, goal: float | None = None) -> bool:
-        """Record an iteration, with its estimated distance from the fixed point.
+        """Records an iteration, and returns whether it has converged. Raises at the limit.
 
-        A stage on the way to the answer passes its own `goal`. NaN reaches no goal.
+        `distance` is the estimated distance from the fixed point. A stage on the way to the answer
+        passes its own `goal` in place of the tolerance. NaN reaches no goal.
         """
         self.distances.append(distance)
         count = len(self.distances)
@@ -46,6 +48,7 @@ class Progress:
         return goal is not None and distance <= goal
 
     def failure(self, cause: str) -> SolveError:
+        """Returns the error that reports how far the method got, followed by `cause`."""
         distance = self.distances[-1] if self.distances else math.nan
         return SolveError(
             f"{self.method} did not converge in {len(self.distances)} iterations: the distance is "

@@ -15,9 +15,9 @@ from typing import Protocol, Self, TypeVar
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.shared.safeguards import StallTest
 
-UNDAMPED = 1e4  # plain steps' worth, from which θ is 1
+UNDAMPED = 1e4  # the number of plain steps from which θ is taken as 1
 _GROWTH, _CUT = 4, 8  # of that number, after a step that helped and after one that did not
-_SETBACK = 3  # a step that multiplies the error by this much is taken back
+_REJECTED = 3  # a step that multiplies the error by this much is taken back
 
 
 class Iterate(Protocol):
@@ -49,14 +49,11 @@ def continued(
         best = best if stall.waited else point
         trial, distance = point.accelerated(1 - 1 / periods if periods < UNDAMPED else 1.0)
         if periods < UNDAMPED and distance <= (goal or progress.tolerance):
-            trial, distance = point.accelerated(1.0)  # only the whole future tells the distance
+            trial, distance = point.accelerated(1.0)  # only Newton's step tells the distance
         if progress.reached(distance, goal):
             return trial, True
-        if not trial.error < _SETBACK * point.error:
+        if not trial.error < _REJECTED * point.error:
             trial, periods = point.plain(), 1.0
-        is_gain = trial.error < point.error
-        point, periods = (
-            trial,
-            min(_GROWTH * periods, UNDAMPED) if is_gain else max(periods / _CUT, 1),
-        )
+        is_gain, point = trial.error < point.error, trial
+        periods = min(_GROWTH * periods, UNDAMPED) if is_gain else max(periods / _CUT, 1)
     return best, False

@@ -1,17 +1,19 @@
-"""What keeps an iteration from running on for ever, or from stepping too far."""
+"""Safeguards against stalls, overshooting, stopping too early, and singular Jacobians."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from incomefluct import clock
 from incomefluct.arrays import Floats
 
 Trial = TypeVar("Trial")
 
 _HALVINGS = 8  # of a step, past which its direction is at fault and not its length
+_SLOWEST_RATE = 0.9  # caps a measured rate of convergence, so that the sum of the steps is finite
 
 
 @dataclass
@@ -30,10 +32,13 @@ class StallTest:
         return self.waited < self.limit and not math.isnan(error)
 
 
-def backtracked(trial_at: Callable[[float], Trial], will_do: Callable[[Trial], bool]) -> Trial:
-    """Returns the trial at the whole step, or at the first half, quarter, ... of it that will do."""
+def backtracked(trial_at: Callable[[float], Trial], accepts: Callable[[Trial], bool]) -> Trial:
+    """Returns the first acceptable trial among the whole step, its half, its quarter and so on.
+
+    If none is acceptable, it returns the shortest.
+    """
     for halvings in range(_HALVINGS):
-        if will_do(trial := trial_at(0.5**halvings)):
+        if accepts(trial := trial_at(0.5**halvings)):
             break
     return trial
 
@@ -45,3 +50,28 @@ def restrained(step: Floats, unit: Floats) -> Floats:
     """
     change = step * unit
     return step / np.maximum(1, np.maximum(change, -2 * change))
+
+
+def overshoot_factor(size: float) -> float:
+    """Returns the divisor that keeps a step from changing consumption by more than a half.
+
+    `size` is the largest relative change in consumption that the whole step would make.
+    """
+    return max(1, 2 * size)
+
+
+def allowing_for_slow_convergence(size: float, rate: float) -> float:
+    """Returns the sum of a step of this size and all later ones, if each is `rate` of the last."""
+    return size / (1 - min(rate, _SLOWEST_RATE))
+
+
+def solve_unless_singular(matrix: Any, right: Floats) -> Floats:
+    """Returns the solution of a dense or sparse linear system, or NaNs if it is singular."""
+    try:
+        if isinstance(matrix, np.ndarray):
+            return np.linalg.solve(matrix, right)
+        with clock.paused():
+            from scipy.sparse.linalg import splu
+        return splu(matrix.tocsc()).solve(right)
+    except (np.linalg.LinAlgError, RuntimeError):
+        return np.full(len(right), np.nan)

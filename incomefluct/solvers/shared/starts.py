@@ -1,4 +1,4 @@
-"""The starting points from which a method on the Euler equation sets out, one after another."""
+"""The starting points that a method on the Euler equation tries, one after another."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,20 +7,14 @@ from incomefluct.approximation import Pchip, Polynomial, spaced
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.solvers.shared.coarse_to_fine import coarsened, prolonged
-from incomefluct.solvers.shared.guess import (
-    USERS_START,
-    Guess,
-    constant_guess,
-    first_guess,
-    nearby_guess,
-)
+from incomefluct.solvers.shared.guess import Guess, first_guess, nearby_guess, users_guess
 from incomefluct.solvers.shared.newton import newton
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.shared.time_step import iterate_in_time
 from incomefluct.spec.settings import SolverSettings
 
 COARSE_GOAL = 1e-3  # a coarse grid's own error is larger
-_LOW_DEGREE_NODES = 7
+_LOW_DEGREE_NODES = 7  # few enough that a solve on them takes almost no time
 _LOW_DEGREE_GOAL = 1e-4  # Newton's step from this near leaves about its square
 
 
@@ -28,8 +22,7 @@ def starts(problem: Problem, settings: SolverSettings, progress: Progress) -> It
     """Yields guesses of the desired next state, the quickest first and the surest last."""
     if problem.start:
         yield "a nearby solution", nearby_guess(problem, problem.start)
-    if settings.initial:
-        yield USERS_START, constant_guess(problem, settings.initial)
+    yield from users_guess(problem, settings)
     if problem.steady_state and len(problem.nodes) <= 2 * _LOW_DEGREE_NODES:
         yield "the steady state", first_guess(problem, problem.nodes)
     elif problem.steady_state and (policy := _low_degree_solution(problem, progress)):
@@ -39,14 +32,17 @@ def starts(problem: Problem, settings: SolverSettings, progress: Progress) -> It
 
 
 def coarse_solution(problem: Problem, progress: Progress) -> Floats:
-    """Returns the desired next state at the nodes, by time iteration on a few straight lines."""
+    """Returns the desired next state at the nodes, by time iteration on a coarse linear grid."""
     coarse = coarsened(problem)
     policy, _ = iterate_in_time(coarse, first_guess(coarse, coarse.nodes), progress, COARSE_GOAL)
     return prolonged(policy.desired, coarse.nodes, problem.nodes, Pchip)
 
 
 def _low_degree_solution(problem: Problem, progress: Progress) -> Policy | None:
-    """Returns a polynomial that costs little, and is close wherever the policy is smooth."""
+    """Returns a polynomial of low degree by collocation, or None if Newton's method stalls.
+
+    It is quick to find, and close wherever the policy is smooth.
+    """
     low, high = problem.domain.space.low, problem.domain.space.high
     shift = 0.0 if low > 0 else None  # in logs, a policy is nearly straight however wide the range
     x = spaced("chebyshev", low, high, _LOW_DEGREE_NODES, low if low > 0 else None)
