@@ -65,7 +65,7 @@ def test_kinked_models_with_quadrature(model):
     assert solve(model, "egm", shock=CONTINUOUS).report["euler"]["log10_mean"] < -3
 
 
-def test_plain_steps_rescue_newton_from_circling_a_corner():
+def test_plain_steps_rescue_newton_from_cycling_at_a_corner():
     solution = solve(HOURS, "egm", "cubic", shock=CONTINUOUS, approximation={"nodes": 80})
     assert solution.report["euler"]["log10_mean"] < -2.5
 

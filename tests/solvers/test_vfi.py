@@ -239,7 +239,7 @@ def test_zero_income(kind, gamma):
     assert gap(solution.evaluate([1, 5], index=0)["consumption"], other["consumption"]) < 0.01
 
 
-def test_a_grid_on_which_ruin_is_certain_is_a_failure():
+def test_a_grid_with_no_feasible_plan_is_a_failure():
     with pytest.raises(SolveError, match="nothing can be consumed"):
         solve(
             "income_fluctuation",

@@ -1,10 +1,18 @@
-"""Carroll's endogenous grid method, for cash-on-hand models on a chain and straight lines.
+"""Carroll's (2006) endogenous grid method, for cash on hand, a chain and linear interpolation.
 
-By default its fixed point is found by Newton's method, on coarse grids first, which leaves only
-a few evaluations to the full grid. `acceleration = "none"` iterates as the textbooks do.
+Desired consumption is the fixed point c = T(c) of the step in `cash_kernels.py`:
+
+    ĉ(x', z) = (β E[cash_x c(x', z')^-γ | z])^(-1/γ),        T(c) = ĉ at cash ĉ + x'.
+
+1. Guess c on a coarse grid.
+2. Take Newton's steps on c = T(c) until c is near the fixed point.
+3. Interpolate c on a finer grid, and go back to 2. The full grid then needs only a few steps.
+
+`acceleration = "none"` iterates c <- T(c) on the full grid, as the textbooks do.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +20,7 @@ from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.numerics.krylov import History, history
 from incomefluct.numerics.sweeps import LinearSystem, empty_system
-from incomefluct.solvers.egm.cash_kernels import egm_iteration
+from incomefluct.solvers.egm.cash_kernels import C_HAT, egm_iteration
 from incomefluct.solvers.egm.step import Budget, budget_at, require_rising
 from incomefluct.solvers.shared.coarse_to_fine import nested_grids, prolonged
 from incomefluct.solvers.shared.guess import first_guess
@@ -21,43 +29,83 @@ from incomefluct.solvers.shared.safeguards import StallTest
 
 _COARSEST = 24, 48  # the fewest and the most nodes of the first grid
 _REFINEMENT = 5  # from one grid to the next
-_HOPELESS = 2000  # steps with no gain, the last of them plain ones
-_SLIVER = 5e-4  # of the range. Extrapolating from so thin a last cell, Newton's step is lost
+_STALL = 2000  # steps with no gain, the last of them plain ones, before giving up
+_RUN = 20  # steps with no gain, after which Newton's steps and plain ones take turns
+_LINEAR_STEPS = 200  # at most, of the linear solver within one of Newton's steps
+_LEAST_GAIN = 0.8  # a warm start is dropped unless each step cuts the distance to this share
+_THIN_CELL, _ADDED_CELL = 5e-4, 100  # a last cell under this share of the range gets 1/100 more
 _FAR_PAST = 1.5  # ranges: if cash reaches further, extrapolation would feed on itself
 _GROWTH = 1.05  # from each node added past the range to the next
 COARSE_GOAL = 0.02  # a Newton step from this near leaves less error than the coarse grid has
 
 
+class Task(NamedTuple):
+    """A problem, with whether to take Newton's steps on it, and the count of its iterations."""
+
+    problem: Problem
+    newton: bool
+    progress: Progress
+
+
 def solve(problem: Problem, newton: bool, progress: Progress) -> Policy:
-    budget, c = consumption(problem, newton, progress)
+    """Returns the stationary policy."""
+    budget, c = consumption(Task(problem, newton, progress))
     return Policy(problem.model, problem.domain, (budget.cash - c).T.copy())
 
 
-def consumption(
-    problem: Problem, newton: bool, progress: Progress, goal: float | None = None
-) -> tuple[Budget, Floats]:
-    """What is desired (nodes, shocks), within `goal` of the fixed point if that is given."""
-    nodes = _extended(problem)
-    if newton and (found := _from_nearby(problem, nodes, progress, goal)):
-        return _at(problem.nodes, *found)
-    x, *finer = nested_grids(nodes, _REFINEMENT, *_COARSEST) if newton else [nodes]
+def consumption(task: Task, goal: float | None = None) -> tuple[Budget, Floats]:
+    """Returns the budget and desired consumption (nodes, shocks), to `goal` or the tolerance."""
+    problem, nodes = task.problem, _nodes_against_extrapolation(task.problem)
+    if task.newton and (found := _from_warm_start(task, nodes, goal)):
+        return _restricted(problem.nodes, *found)
+    x, *finer = nested_grids(nodes, _REFINEMENT, *_COARSEST) if task.newton else [nodes]
     budget = budget_at(problem.model, problem.domain, x)
-    c = np.maximum(budget.cash - first_guess(problem, x).T, 0).copy()
+    c = np.maximum(budget.cash - first_guess(problem, x).T, 0).copy()  # step 1
     for x in finer:
-        _iterate(problem, budget, c, newton, progress, COARSE_GOAL)
-        c = prolonged(c.T, budget.x, x).T
+        _iterate(task, budget, c, COARSE_GOAL)  # step 2
+        c = prolonged(c.T, budget.x, x).T  # step 3
         budget = budget_at(problem.model, problem.domain, x)
-    _iterate(problem, budget, c, newton, progress, goal)
-    return _at(problem.nodes, budget, c)
+    _iterate(task, budget, c, goal)
+    return _restricted(problem.nodes, budget, c)
 
 
-def _at(nodes: Floats, budget: Budget, c: Floats) -> tuple[Budget, Floats]:
-    first = np.searchsorted(budget.x, nodes[0])
-    rows = slice(first, first + len(nodes))
-    return Budget._make(field[rows] for field in budget), c[rows]
+def _iterate(task: Task, budget: Budget, c: Floats, goal: float | None, wary: bool = False) -> bool:
+    """Moves c to the fixed point and returns True. If `wary`, a slow step returns False."""
+    problem, newton, progress = task
+    J, work, flat, past = _workspace(problem, c)
+    gamma, stall = problem.model.risk_aversion, StallTest(_STALL)
+    while True:
+        # Should Newton's steps cycle, a run of plain ones breaks the cycle.
+        steps = _LINEAR_STEPS if newton and stall.waited % (2 * _RUN) < _RUN else 0
+        distance = egm_iteration(budget, gamma, c, J, work, flat, past, progress.tolerance, steps)
+        if (goal is None and distance <= progress.tolerance) or stall.waited == _STALL - 1:
+            require_rising(work[C_HAT, :-1, : c.shape[1]].T + budget.x)
+        if progress.reached(distance, goal):
+            return True
+        if wary and not distance < _LEAST_GAIN * stall.least:
+            return False
+        if math.isnan(distance):
+            raise progress.failure("Marginal utility is not finite: there may be no solution.")
+        if not stall.goes_on(distance):
+            raise progress.failure("It stalled. Try a wider range, or a looser tolerance.")
 
 
-def _extended(problem: Problem) -> Floats:
+def _from_warm_start(task: Task, x: Floats, goal: float | None) -> tuple[Budget, Floats] | None:
+    """Returns the solution from a nearby problem's consumption, with no coarse grids.
+
+    Returns None if there is no such start on the nodes x, or if some step gains too little.
+    """
+    start = task.problem.start
+    if start is None or not np.array_equal(start.domain.space.nodes, x):
+        return None
+    budget = budget_at(task.problem.model, task.problem.domain, x)
+    c = start.model.cash(x[:, None], start.domain.shocks[:, 0]) - start.fitted.T
+    c = np.maximum(c, 0).copy()
+    return (budget, c) if _iterate(task, budget, c, goal, wary=True) else None
+
+
+def _nodes_against_extrapolation(problem: Problem) -> Floats:
+    """Returns the problem's nodes, with more wherever extrapolating from them would mislead."""
     nodes = problem.nodes
     if problem.domain.space.rays and nodes[0] > 0:  # a node at zero keeps the policy proportional
         nodes = np.concatenate([[0.0], nodes])
@@ -67,52 +115,19 @@ def _extended(problem: Problem) -> Floats:
     if (reach := (richest - nodes[0]) / width) > _FAR_PAST and is_open:
         count = math.ceil(math.log(2 * reach, _GROWTH))
         return np.append(nodes, nodes[0] + width * _GROWTH ** np.arange(1, count + 1))
-    if nodes[-1] - nodes[-2] < _SLIVER * width:
-        nodes = np.append(nodes, nodes[-1] + width / 100)
+    if nodes[-1] - nodes[-2] < _THIN_CELL * width:  # extrapolating from it spoils Newton's step
+        nodes = np.append(nodes, nodes[-1] + width / _ADDED_CELL)
     return nodes
 
 
-def _from_nearby(
-    problem: Problem, x: Floats, progress: Progress, goal: float | None
-) -> tuple[Budget, Floats] | None:
-    """With no coarse grids, from a nearby problem's consumption, as long as every step helps."""
-    start = problem.start
-    if start is None or not np.array_equal(start.domain.space.nodes, x):
-        return None
-    budget = budget_at(problem.model, problem.domain, x)
-    c = start.model.cash(x[:, None], start.domain.shocks[:, 0]) - start.fitted.T
-    c = np.maximum(c, 0).copy()
-    return (budget, c) if _iterate(problem, budget, c, True, progress, goal, wary=True) else None
+def _restricted(nodes: Floats, budget: Budget, c: Floats) -> tuple[Budget, Floats]:
+    """Returns the budget and consumption at `nodes` alone, without those added at the ends."""
+    first = np.searchsorted(budget.x, nodes[0])
+    rows = slice(first, first + len(nodes))
+    return Budget._make(field[rows] for field in budget), c[rows]
 
 
-def _iterate(
-    problem: Problem,
-    budget: Budget,
-    c: Floats,
-    newton: bool,
-    progress: Progress,
-    goal: float | None,
-    wary: bool = False,
-) -> bool:
-    """Moves c to the fixed point. If `wary`, it gives up, with False, at the first setback."""
-    arrays = _room(problem, c)
-    gamma, stall = problem.model.risk_aversion, StallTest(_HOPELESS)
-    while True:
-        # Should Newton's steps go round in a circle, a run of plain ones breaks it.
-        steps = 200 if newton and stall.waited % 40 < 20 else 0
-        distance = egm_iteration(budget, gamma, c, *arrays, progress.tolerance, steps)
-        if (goal is None and distance <= progress.tolerance) or stall.waited == _HOPELESS - 1:
-            require_rising(arrays[1][1, :-1, : c.shape[1]].T + budget.x)
-        if progress.reached(distance, goal):
-            return True
-        if wary and not distance < 0.8 * stall.least:
-            return False
-        if math.isnan(distance):
-            raise progress.failure("Marginal utility is not finite: there may be no solution.")
-        if not stall.goes_on(distance):
-            raise progress.failure("It stalled. Try a wider range, or a looser tolerance.")
-
-
-def _room(problem: Problem, c: Floats) -> tuple[LinearSystem, Floats, Floats, History]:
+def _workspace(problem: Problem, c: Floats) -> tuple[LinearSystem, Floats, Floats, History]:
+    """Returns the arrays in which `egm_iteration` works, since a kernel cannot allocate."""
     J = empty_system(problem.model.discount * problem.transition, len(c))
     return J, np.empty((2, len(c) + 1, J.weights.shape[1])), np.empty((2, c.size)), history(c.size)

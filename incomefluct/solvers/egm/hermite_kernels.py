@@ -1,9 +1,14 @@
 """The endogenous grid step on cubic Hermite pieces, when cash = R x + income and x' ≥ x[0].
 
-The unknowns are consumption c and its slope in cash, the MPC, on each side of each node. The
-Euler equation gives both at the endogenous points: with V = R c^-γ and W = β P V,
+The unknowns are consumption c and its slope in cash, the MPC, on each side of each node. The step
+is that of Carroll (2006), with slopes:
 
-    ĉ = W^(-1/γ),    dĉ/dx' = ĉ / W · β P (R V MPC / c),    MPC = dĉ/dx' / (1 + dĉ/dx').
+1. The marginal value of the state is V = R c^-γ, and its expectation is W = β P V.
+2. The Euler equation gives both unknowns at the endogenous points:
+
+       ĉ = W^(-1/γ),    dĉ/dx' = ĉ / W · β P (R V MPC / c),    MPC = dĉ/dx' / (1 + dĉ/dx').
+
+3. Today's c and MPC are read from the cubics through those points.
 """
 
 import math
@@ -18,10 +23,17 @@ from incomefluct.numerics.sweeps import LinearSystem, solve_in_place
 from incomefluct.numerics.vectors import add, clear, dot, row_product
 
 _FREE = 0.999999  # the highest MPC off the bound. An MPC of 1 marks where it binds
+_REDUCTION, _USABLE = 0.1, 0.5  # of its residual: what a linear solve aims at, and what will do
+_LARGEST_FALL = 0.5  # of consumption in one step, which keeps it positive
+_MARGIN, _LEAST_MPC = 3, 1e-9  # the distance is so many Newton steps, or a plain step over the MPC
+_NEGLIGIBLE = 1e-12  # a kink that leaves a smaller relative error gets no node
 
 
 class Grid(NamedTuple):
-    """At a kink, the agent with shock `owner` saves just enough to reach node `parent`."""
+    """The nodes and the budget.
+
+    At a kink, the agent with shock `owner` saves just enough to reach node `parent`.
+    """
 
     x: Floats
     owner: Ints  # -1 at a node that is no kink
@@ -31,7 +43,7 @@ class Grid(NamedTuple):
 
 
 class Consumption(NamedTuple):
-    """Each is (nodes, shocks)."""
+    """Consumption, and the MPC on each side of each node. Each is (nodes, shocks)."""
 
     c: Floats
     left: Floats  # the MPC
@@ -43,7 +55,7 @@ class Tree(NamedTuple):
 
     state: Floats
     jump: Floats  # in the MPC
-    cost: Floats  # of missing it; or, once it is taken, minus its own row
+    loss: Floats  # the relative error of missing it; or, once it is taken, minus its own row
     saved: Floats  # the choice that is made at each of a row's states
 
 
@@ -70,7 +82,7 @@ def _expect(
 
 @helper
 def _cubic(t: float, secant: float, first: float, last: float) -> tuple[float, float]:
-    """The rise and the slope at t, on a piece of width 1 that goes on straight past its end."""
+    """Returns the rise and the slope at t, on a piece of width 1 that is straight past its end."""
     if t > 1:
         return secant + last * (t - 1), last
     bend = first + last - 2 * secant
@@ -121,10 +133,10 @@ def _improve(
 ) -> float:
     """Moves `now` towards the fixed point, and returns how far from it it was.
 
-    Straight lines miss the ripples that kinks send up the grid. So before Newton's step, one
-    Gauss–Seidel sweep carries them to the top.
+    The Jacobian on straight lines misses how a kink changes the slopes at higher nodes. So before
+    Newton's step, one Gauss–Seidel sweep carries those changes to the top of the grid.
     """
-    r, d, spare, (n, m) = flat[0], flat[1], flat[2], now.c.shape
+    r, d, rhs, (n, m) = flat[0], flat[1], flat[2], now.c.shape
     for i in range(n):
         _expect(grid, gamma, now, hat, J, W, i)
     for i in range(n if newton_steps else 0):
@@ -137,20 +149,21 @@ def _improve(
             r[i * m + j] = _choose(grid, now, hat, J, W, i, j)
             least_mpc, plain = min(least_mpc, now.right[i, j]), max(plain, abs(r[i * m + j]))
     size, largest = math.sqrt(dot(r, r)), 0.0
-    clear(spare)
-    add(spare, 1.0, r)
-    newton = solve_in_place(J, spare, d, W, past, 0.1 * size, newton_steps) < 0.5 * size
+    clear(rhs)
+    add(rhs, 1.0, r)
+    newton = solve_in_place(J, rhs, d, W, past, _REDUCTION * size, newton_steps) < _USABLE * size
     for i in range(n):
         for j in range(m):
-            change = max(d[i * m + j] if newton else r[i * m + j], -0.5)
+            change = max(d[i * m + j] if newton else r[i * m + j], -_LARGEST_FALL)
             now.c[i, j] *= 1 + change
             largest = max(largest, abs(change))
-    # Newton's step is only approximate, so the plain step's contraction has a say as well.
-    return max(3 * largest, plain / max(least_mpc, 1e-9)) if math.isfinite(size) else math.nan
+    # Newton's step is only approximate, so the plain step's contraction bounds the distance too.
+    distance = max(_MARGIN * largest, plain / max(least_mpc, _LEAST_MPC))
+    return distance if math.isfinite(size) else math.nan
 
 
 @kernel
-def hermite_iterations(
+def iterate(
     grid: Grid,
     gamma: float,
     now: Consumption,
@@ -175,14 +188,14 @@ def hermite_iterations(
 def find_kinks(
     grid: Grid, gamma: float, P: Floats, hat: Consumption, spacing: Floats, tree: Tree
 ) -> float:
-    """Follows the bound's kink back in time, always from the kink that would cost most to miss.
+    """Fills `tree` with the kinks that matter most, and returns their number.
 
-    Row q of `tree` describes, for each shock, the kink from which kink q is reached. Row 0 is the
-    bound's.
-    `spacing` is the width of the plain grid's cells, at each node. Returns the number of kinks.
+    It follows the bound's kink back in time, always from the kink that would leave the largest
+    error if missed. Row q of `tree` describes, for each shock, the kink from which kink q is
+    reached, and row 0 is the bound's. `spacing` is the width of the plain grid's cell at each node.
     """
     x, m = grid.x, len(P)
-    state, jump, cost, saved = tree
+    state, jump, loss, saved = tree
     row = k = 0
     for q in range(len(state)):
         choice = state[row, k] if q else x[0]
@@ -198,16 +211,16 @@ def find_kinks(
             jump[q, j] = 1 - first
             if q:
                 ratio = c / (grid.R[k] * choice + grid.income[k] - saved[row])
-                pull = P[j, k] * grid.R[k] ** 2 * ratio * raised(1 / ratio, -gamma)
-                jump[q, j] = jump[row, k] * pull / (1 + slope) ** 2
+                weight = P[j, k] * grid.R[k] ** 2 * ratio * raised(1 / ratio, -gamma)
+                jump[q, j] = jump[row, k] * weight / (1 + slope) ** 2
             inside = x[0] < state[q, j] < x[len(x) - 1]
-            cost[q, j] = jump[q, j] * spacing[locate(x, state[q, j], cell)] / c if inside else 0.0
+            loss[q, j] = jump[q, j] * spacing[locate(x, state[q, j], cell)] / c if inside else 0.0
         saved[q], most = choice, 0.0
         for earlier in range(q + 1):
             for j in range(m):
-                if cost[earlier, j] > most:
-                    most, row, k = cost[earlier, j], earlier, j
-        if most < 1e-12:
+                if loss[earlier, j] > most:
+                    most, row, k = loss[earlier, j], earlier, j
+        if most < _NEGLIGIBLE:
             return q
-        cost[row, k] = -(q + 1)
+        loss[row, k] = -(q + 1)
     return len(state)

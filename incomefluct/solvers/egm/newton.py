@@ -1,4 +1,11 @@
-"""The fixed point of the general step, by plain iteration or by Newton's method."""
+"""The fixed point y = T(y) of the general endogenous grid step T, for the desired next state y.
+
+1. Guess y, or solve for it on a coarse grid.
+2. Take the step of Carroll (2006), as `general.py` has it, and find the change r = T(y) - y.
+3. With K the Jacobian of T, solve d - θ K d = r and move y by d. Plain iteration has θ = 0 and
+   Newton's method has θ = 1. The damping θ rises to 1 as in Kelley and Keyes (1998).
+4. Go back to 2 until the change in consumption is within the tolerance.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,12 +30,13 @@ from incomefluct.solvers.shared.pseudo_transient import UNDAMPED, continued
 from incomefluct.solvers.shared.residual import EulerSystem
 from incomefluct.solvers.shared.safeguards import StallTest, restrained
 
-_COARSE_NODES, _COARSE_GOAL = 40, 0.05
-_FROM_STEADY_STATE = 64.0  # plain steps' worth in the first step, from a first-order guess
+_COARSE_NODES, _COARSE_GOAL = 40, 0.05  # enough to find the policy's shape
+_FROM_STEADY_STATE = 64.0  # plain steps that the first step stands for, from a first-order guess
 _MARGIN = 1.5  # on a distance that is only estimated
-_STALL, _LEAST_GAIN = 6, 0.9
+_STALL, _LEAST_GAIN = 6, 0.9  # Newton's method has stalled if so many steps gain under a tenth
 _SETTLED = 100  # plain steps, after which a grid that turns back is no fault of the guess
 _FIRST_RUN, _LONGEST_RUN = 20, 3000  # of plain steps, after Newton's have stalled
+_REDUCTION, _USABLE = 1e-3, 0.1  # of its residual: what a linear solve aims at, and what will do
 _NOT_FINITE = "Marginal utility is not finite: there may be no solution."
 
 
@@ -65,14 +73,17 @@ class _Iterate:
 
     @cached_property
     def tomorrow(self) -> Policy:
+        """Returns y as a policy."""
         return Policy(self.system.problem.model, self.system.problem.domain, self.y)
 
     @cached_property
     def step(self) -> Step:
+        """Returns the endogenous grid step from y."""
         return step(self.system.problem, self.tomorrow, self.last)
 
     @cached_property
     def today(self) -> Floats:
+        """Returns T(y), cut back to what can be afforded."""
         return self.system.affordable(self.step.desired)
 
     @cached_property
@@ -84,12 +95,15 @@ class _Iterate:
 
     @cached_property
     def error(self) -> float:
+        """Returns the norm of the plain step, in relative consumption."""
         return float(np.linalg.norm((self.today - self.y) * self.unit))
 
     def plain(self) -> "_Iterate":
+        """Returns the iterate at T(y)."""
         return _Iterate(self.system, self.today, self.step)
 
     def accelerated(self, theta: float) -> tuple["_Iterate", float]:
+        """Returns the iterate after Newton's step with damping θ, and the implied distance."""
         K = jacobian(self.system.problem, self.tomorrow, self.step, self.system.zero_consumption)
         d = K.solve(r := self.today - self.y, self.unit, theta)
         y = self.system.affordable(self.today + np.nan_to_num(restrained(d - r, self.unit)))
@@ -101,7 +115,7 @@ def _plain(problem: Problem, y: Floats, progress: Progress) -> Floats:
     now, steps_left = _Iterate(EulerSystem(problem, y), y), 1.0
     while True:
         size = float(np.abs((now.today - now.y) * now.unit).max())
-        if 0 < steps_left * size <= progress.tolerance:  # only now is the distance worth finding
+        if 0 < steps_left * size <= progress.tolerance:  # only now is the costly distance needed
             steps_left = float(np.fmax(steps_left, now.accelerated(1.0)[1] / size))
         if steps_left * size <= progress.tolerance or (1 + len(progress.distances)) % _SETTLED == 0:
             require_rising(now.step.unsorted)
@@ -115,7 +129,7 @@ def _plain(problem: Problem, y: Floats, progress: Progress) -> Floats:
 def _accelerated(
     problem: Problem, y: Floats, progress: Progress, periods: float, goal: float | None = None
 ) -> Floats:
-    """Returns the fixed point. If Newton's steps circle a kink, runs of plain ones lead nearer."""
+    """Returns the fixed point. If Newton's steps cycle at a kink, plain ones lead nearer."""
     now, run = _Iterate(EulerSystem(problem, y), y), _FIRST_RUN
     while True:
         end, converged = continued(now, periods, StallTest(_STALL, _LEAST_GAIN), progress, goal)
@@ -136,9 +150,11 @@ def _accelerated(
 
 
 class Jacobian(NamedTuple):
-    """A change d in tomorrow's choices shifts the endogenous grid, and so today's choices:
+    """The Jacobian K of the step.
 
-    dx̂[j, i] = Σ_k shift[j, i, k] d[k, i],    K d = gain · dx̂(x')
+    A change d in tomorrow's choices shifts the endogenous grid, and so today's choices:
+
+        dx̂[j, i] = Σ_k shift[j, i, k] d[k, i],    K d = gain · dx̂(x')
     """
 
     shift: Floats
@@ -148,7 +164,7 @@ class Jacobian(NamedTuple):
     stand_in: LinearSystem  # much like K, but of a form that sweeps can solve
 
     def solve(self, r: Floats, unit: Floats, theta: float = 1.0) -> Floats:
-        """d with d - θ K d = r, or NaN. The equations are weighed in relative consumption."""
+        """Returns the d with d - θ K d = r, or NaN. Equations are in relative consumption."""
         weight, rows = np.where(unit == 0, 1.0, np.abs(unit)), np.arange(len(r))[:, None]
         system = self.stand_in
         sweep = preconditioner(system._replace(near=theta * system.near, far=theta * system.far))
@@ -157,12 +173,13 @@ class Jacobian(NamedTuple):
             moved = self.join(np.einsum("jik,ki->ji", self.shift, relative / weight))
             return relative - theta * weight * self.gain * moved.at(self.x_next, rows, 1)[0][..., 0]
 
-        relative, left = krylov.solve(apply, lambda b: weight * sweep(b / weight), weight * r, 1e-3)
-        return relative / weight if left < 0.1 else np.full(r.shape, np.nan)
+        d, left = krylov.solve(apply, lambda b: weight * sweep(b / weight), weight * r, _REDUCTION)
+        return d / weight if left < _USABLE else np.full(r.shape, np.nan)
 
 
 @np.errstate(all="ignore")
 def jacobian(problem: Problem, tomorrow: Policy, step: Step, zero_consumption: Bools) -> Jacobian:
+    """Returns the Jacobian of `step` in tomorrow's choices, with its preconditioner."""
     model, x, z, space = problem.model, problem.nodes, problem.domain.shocks, problem.domain.space
     lower = model.lower(x, z)
     x_next, binds = np.maximum(step.desired, lower), step.desired < lower
@@ -173,8 +190,8 @@ def jacobian(problem: Problem, tomorrow: Policy, step: Step, zero_consumption: B
         desired = model.period(x, step.desired, z, bounded=False)
         gain = np.where(binds, at_bound.marginal_cost_x / desired.marginal_cost_next, gain)
     gain = _finite(np.where(zero_consumption, 0.0, gain))
-    cost_x = model.period(step.states, x, z, bounded=False).marginal_cost_x
-    shift = _finite(problem.expectation.gather(step.sensitivity) / cost_x[..., None])
+    slope_x = model.period(step.states, x, z, bounded=False).marginal_cost_x
+    shift = _finite(problem.expectation.gather(step.sensitivity) / slope_x[..., None])
 
     P = np.maximum(problem.transition, 0)
     scale = _finite(np.abs(envelope(model, x, tomorrow.fitted, z, repair=True).by_y))
@@ -188,5 +205,5 @@ def jacobian(problem: Problem, tomorrow: Policy, step: Step, zero_consumption: B
 
 
 def _finite(values: Floats) -> Floats:
-    """Where nothing can be consumed, nothing responds."""
+    """Returns the derivatives with 0 for any that is not finite, as at zero consumption."""
     return np.where(np.isfinite(values), values, 0.0)

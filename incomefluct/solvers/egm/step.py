@@ -1,4 +1,15 @@
-"""The endogenous grid step in its textbook form, for c = cash(x, z) - x' and CRRA utility."""
+"""The endogenous grid step in its textbook form, for c = cash(x, z) - x' and CRRA utility.
+
+    c^-γ = W(x', z) = β E[cash_x(x', z') c'^-γ | z]
+
+1. Take tomorrow's nodes as the choices x'.
+2. Find the expected marginal value W at each.
+3. Invert marginal utility for c.
+4. The cash on hand at which x' is chosen is c + x'.
+5. Interpolate x' at the cash of today's nodes.
+
+The source is Carroll (2006).
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +25,7 @@ from incomefluct.models.primitives import ROUNDING
 
 @np.errstate(all="ignore")
 def step_back(problem: Problem, tomorrow: Policy) -> Policy:
-    """Returns today's policy from tomorrow's, by the numbered steps of this package's docstring."""
+    """Returns today's policy from tomorrow's, by the numbered steps above."""
     model, today = problem.model, budget_at(problem.model, problem.domain, problem.nodes)
     x_next = tomorrow.domain.space.nodes  # step 1
     W = model.discount * expect(problem.transition, _marginal_value(tomorrow))  # step 2
@@ -39,7 +50,10 @@ def _marginal_value(policy: Policy) -> Floats:
 
 
 def _with_multiplier(y: Floats, today: "Budget", x_next: Floats, c: Floats) -> Floats:
-    """Returns y, in which a choice below the bound leaves the c of someone who chooses the bound."""
+    """Returns y, with each choice below the bound set so that it implies the bound's multiplier.
+
+    Such a choice leaves the consumption c of someone who freely chooses the bound.
+    """
     for j in np.flatnonzero((binds := y < today.lower.T).any(axis=1)):
         at_bound = interpolated(today.lower[binds[j], j], x_next, c[j])
         y[j, binds[j]] = today.cash[binds[j], j] - at_bound
@@ -47,6 +61,8 @@ def _with_multiplier(y: Floats, today: "Budget", x_next: Floats, c: Floats) -> F
 
 
 class Budget(NamedTuple):
+    """Cash on hand and the lower bound on x', with their slopes in x, at the states x."""
+
     x: Floats
     cash: Floats  # this and the rest are (nodes, shocks)
     cash_x: Floats
@@ -55,20 +71,23 @@ class Budget(NamedTuple):
 
 
 def budget_at(model: Model, domain: Domain, x: Floats) -> Budget:
+    """Returns the budget at x. At x[0], cash within rounding of the bound is set equal to it."""
     z = domain.shocks[:, 0]
     fields = np.empty((4, len(x), len(z)))
     fields[0], fields[1] = model.cash_and_slope(x[:, None], z)
     fields[2], fields[3] = model.lower_and_slope(x[:, None], z)
     budget = Budget(x, *fields)
-    zero_consumption = budget.cash[0] - budget.lower[0] <= ROUNDING * (
-        abs(x[0]) + abs(budget.lower[0])
-    )
+    rounding = ROUNDING * (abs(x[0]) + abs(budget.lower[0]))
+    zero_consumption = budget.cash[0] - budget.lower[0] <= rounding
     budget.cash[0, zero_consumption] = budget.lower[0, zero_consumption]
     return budget
 
 
 def require_rising(grids: Floats) -> None:
-    """Where a row turns back, several choices meet the Euler equation, and only one is best."""
+    """Raises unless each row of endogenous grids rises.
+
+    Where a row turns back, several choices meet the Euler equation, and only one is best.
+    """
     if not (grids[:, 1:] > grids[:, :-1]).all():
         raise SolveError(
             "egm found an endogenous grid that does not rise with the choice, so the Euler "
@@ -78,7 +97,7 @@ def require_rising(grids: Floats) -> None:
 
 
 def interpolated(points: Floats, x: Floats, y: Floats) -> Floats:
-    """The straight lines through (x, y) at `points`, continued past both ends."""
+    """Returns the straight lines through (x, y) at `points`, continued past both ends."""
     below = np.minimum(points - x[0], 0) * ((y[1] - y[0]) / (x[1] - x[0]))
     above = np.maximum(points - x[-1], 0) * ((y[-1] - y[-2]) / (x[-1] - x[-2]))
     values: Floats = np.interp(points, x, y) + below + above

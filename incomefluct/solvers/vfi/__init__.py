@@ -1,8 +1,13 @@
-"""Value function iteration: V(x, z) = max over x' of R(x, x', z) + β E[V(x', z')].
+"""Value function iteration (Bellman, 1957), with the policy evaluation steps of Howard (1960).
+
+    V(x, z) = max over x' of  R(x, x', z) + W(x', z),        W = β E[V(x', z') | z]
+
+1. Maximize the right side at each node, which gives a policy and a new V.
+2. Take Howard's steps, V <- R + W with the policy held, which need no search.
+3. Test: stop once a maximization leaves V within the tolerance of the fixed point.
 
 `discrete.py` chooses among the nodes, `continuous.py` climbs to the nearest peak between them, and
-`global_.py` searches every feasible choice. Between maximizations all take Howard's steps, which
-move V towards the value of the latest policy.
+`global_.py` searches every feasible choice. A finite life takes step 1 once in each period.
 """
 
 from collections.abc import Sequence
@@ -21,6 +26,7 @@ from incomefluct.spec.settings import SolverSettings
 
 @np.errstate(all="ignore")
 def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Policy:
+    """Returns the stationary policy and its value, by the variant that the settings call for."""
     if settings.search == "global":
         return global_.solve(problem, settings.howard, progress)
     method = discrete if isinstance(problem.domain.space, Discrete) else continuous
@@ -29,6 +35,7 @@ def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Pol
 
 @np.errstate(all="ignore")
 def solve_life(problems: Sequence[Problem], settings: SolverSettings) -> list[Policy]:
+    """Returns a policy and its value for each period, by backward induction."""
     if settings.search == "global":
         return global_.solve_life(problems)
     method = discrete if isinstance(problems[0].domain.space, Discrete) else continuous
@@ -38,8 +45,7 @@ def solve_life(problems: Sequence[Problem], settings: SolverSettings) -> list[Po
     def step(problem: Problem, _: Policy) -> Policy:
         y, V = method.step_back(life.continuation(problem))
         life.prepend(problem, chosen(problem, y), V)
-        domain = problem.domain
-        fitted = domain.fit_values(y)
-        return Policy(problem.model, domain, fitted, arrays={"value": life.values[-1]})
+        fitted = problem.domain.fit_values(y)
+        return Policy(problem.model, problem.domain, fitted, arrays={"value": life.values[-1]})
 
     return backward_induction(problems, step, replace(last, arrays={"value": life.values[-1]}))

@@ -27,12 +27,7 @@ from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.backward import no_best_choice
-from incomefluct.core.bellman import (
-    LIFE_REACH,
-    continuation_value,
-    howard_steps,
-    no_continuation,
-)
+from incomefluct.core.bellman import LIFE_REACH, continuation_value, howard_steps, no_continuation
 from incomefluct.core.policy import VALUE_SLOPES
 from incomefluct.core.units import value_unit
 from incomefluct.core.value import user_constant
@@ -41,19 +36,19 @@ from incomefluct.notices import announce
 from incomefluct.solvers.shared.coarse_to_fine import nested_grids
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.shared.safeguards import StallTest
-from incomefluct.solvers.vfi.adaptive_grid import Solved, refine, solve_at
+from incomefluct.solvers.vfi.adaptive_grid import Solved, in_range, refine, solve_at, usual_width
 from incomefluct.solvers.vfi.tails import Tails, at_an_end, check_tails, tail_shares
 
 _COARSEST = 40, 100  # the fewest and the most nodes of the first grid
 _REFINEMENT = 6  # from one grid to the next
-_ROUGH = 1e-4  # the distance at which a grid that is not the last is left
+_ROUGH, _CLOSER = 1e-4, 1e-6  # the distances at which a coarse grid and a refined one are left
 _ROUNDS = 3  # of adding nodes and solving again, since kinks move as V settles
-_ADDED_POINTS = 12_000  # nodes times shocks that a round may add
 _REACHES = 1e3, 1e12, 1e40  # ranges for which the nodes go on, until their end does not matter
 _NEGLIGIBLE = 1e-6  # of the value: what may rest on the nodes' end
-_FAINT = 1e-6  # of the typical marginal value: below this, a state's own is no scale for its error
+_LEAST_UNIT = 1e-6  # of the typical c ∂U/∂c: below this, a state's own is no unit for its error
 _STALL = 12  # searches, of which the first may well raise the distance
-_LONGEST_STALL, _LEAST_GAIN = 200, 0.999
+_LONGEST_STALL, _LEAST_GAIN = 200, 0.999  # it gives up if so many searches gain under 0.1%
+_MOST_STEPS, _NOISE = 4, 4 * ROUNDING  # Howard's steps times 1 - β; a value's relative noise
 _NEAR, _GLOBAL_EVERY = 0.1, 8  # within this distance, only one search in so many is global
 _CORNER_MARGIN = 0.05  # of a cell, by which a desired choice lies past its corner
 
@@ -67,9 +62,9 @@ def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
         x, W = _viable_nodes(problem, nodes, least, reach), continuation_value(problem, solved.V)
         solved = _iterate(problem, solve_at(problem, x, W).V, steps, progress, _ROUGH)
     for remaining in range(_ROUNDS - 1, -1, -1):
-        V = _refined(problem, solved, continuation_value(problem, solved.V)).V
-        solved = _iterate(problem, V, steps, progress, _ROUGH / 100 if remaining else None)
-    solved = _refined(problem, solved, continuation_value(problem, solved.V))
+        V = refine(problem, solved, continuation_value(problem, solved.V)).V
+        solved = _iterate(problem, V, steps, progress, _CLOSER if remaining else None)
+    solved = refine(problem, solved, continuation_value(problem, solved.V))
 
     B = problem.model.discount * problem.transition
     constant = np.linalg.solve(np.eye(len(B)) - B, _constant(problem, solved))
@@ -86,13 +81,12 @@ def solve_life(problems: Sequence[Problem]) -> list[Policy]:
         problem, before = problems[period], problems[max(period - 1, 0)]
         W = continuation_value(problem, periods[0][1].V) if periods else no_continuation(problem)
         space, least = problem.domain.space, before.model.lowest_state(before.domain.shocks)
-        if least > space.low or not has_choice_near(
-            problem.model, least, problem.domain.shocks[:, 0]
-        ):
+        z = problem.domain.shocks[:, 0]
+        if least > space.low or not has_choice_near(problem.model, least, z):
             least = space.low
         x = _viable_nodes(problem, cell_edges(space), least, LIFE_REACH)
-        solved = _refined(problem, solve_at(problem, x, W), W)
-        if np.any(at_an_end(problem, solved, W.nodes) & _in_range(problem, solved.V.nodes)):
+        solved = refine(problem, solve_at(problem, x, W), W)
+        if np.any(at_an_end(problem, solved, W.nodes) & in_range(problem, solved.V.nodes)):
             raise no_best_choice(problem.model, f"in period {period}, ")
         constant = _constant(problem, solved)
         if periods:
@@ -106,28 +100,28 @@ def _iterate(
     problem: Problem, V: Hermite, steps: int | None, progress: Progress, goal: float | None
 ) -> Solved:
     """Returns the fixed point on V's nodes, within `goal` or else the tolerance."""
-    pace, start = _Pace(problem.model.discount), None
+    guard, start = _CycleGuard(problem.model.discount), None
     while True:
         W = continuation_value(problem, V)
         # Climbing to the nearest peak is much quicker, but only a global search can end the loop.
-        for is_local in (True, False) if pace.may_climb else (False,):
-            solved = solve_at(problem, V.nodes, W, start, is_local)
-            new = solved.V._replace(slopes=V.slopes) if pace.holds_slopes else solved.V
+        for is_local in (True, False) if guard.may_climb else (False,):
+            solved = solve_at(problem, V.nodes, W, start, is_local)  # step 2
+            new = solved.V._replace(slopes=V.slopes) if guard.holds_slopes else solved.V
             distance = _distance(problem, V, solved._replace(V=new))
             if distance > (goal or progress.tolerance):
                 break
         if progress.reached(distance, goal):
             return solved
-        pace.record(distance)
-        if pace.stall.waited > _LONGEST_STALL:
+        guard.record(distance)
+        if guard.stall.waited > _LONGEST_STALL:
             raise progress.failure("The value does not settle. Loosen solver.tolerance.")
-        howard = pace.steps if steps is None else steps
-        V = howard_steps(problem, solved.choices, new, howard, not pace.holds_slopes)
+        howard = guard.steps if steps is None else steps
+        V = howard_steps(problem, solved.choices, new, howard, not guard.holds_slopes)  # step 3
         start = solved.choices.next_state
 
 
-class _Pace:
-    """Chooses how many of Howard's steps to take, which guards against going round in circles.
+class _CycleGuard:
+    """Chooses how many of Howard's steps to take, so that the iteration does not cycle.
 
     A poor policy's value for ever is a worse start than none, so the steps start few, and are cut
     back when they stop helping. If plain iteration stalls too, the slopes are held, which makes it
@@ -135,7 +129,7 @@ class _Pace:
     """
 
     def __init__(self, discount: float) -> None:
-        self.most_steps = math.ceil(4 / (1 - discount))
+        self.most_steps = math.ceil(_MOST_STEPS / (1 - discount))
         self.steps, self.searches, self.holds_slopes = 0, 0, False
         self.stall = StallTest(1, _LEAST_GAIN)
 
@@ -150,7 +144,7 @@ class _Pace:
         if is_early := self.searches < _STALL:
             self.stall = StallTest(1, _LEAST_GAIN)
         if self.stall.goes_on(distance) or is_early:
-            more = self.most_steps if is_early and distance < 0.1 else self.steps * 3 // 2 + 1
+            more = self.most_steps if is_early and distance < _NEAR else self.steps * 3 // 2 + 1
             self.steps = min(more, self.most_steps)
         else:
             self.steps = self.steps // 2 if self.stall.waited > 1 else self.steps
@@ -161,7 +155,7 @@ class _Pace:
 def _distance(problem: Problem, old: Hermite, solved: Solved) -> float:
     """Returns the most that a search changed V in the range, as a share of consumption."""
     model, z, new, x = problem.model, problem.domain.shocks, solved.V, old.nodes
-    inside = _in_range(problem, x)
+    inside = in_range(problem, x)
     if (np.isfinite(old.values) != np.isfinite(new.values))[:, inside].any():
         return math.inf
     widths = np.diff(x, prepend=2 * x[0] - x[1], append=2 * x[-1] - x[-2])
@@ -169,32 +163,17 @@ def _distance(problem: Problem, old: Hermite, solved: Solved) -> float:
     change = np.abs(new.values - old.values) + np.nan_to_num(by_slope, posinf=0.0)
     unit = value_unit(model, x, z, model.period(x, solved.choices.next_state, z))
     # A value near zero, as at a bliss point or an empty stock, takes its unit from a cell of V.
-    unit += np.where(np.isfinite(new.slopes), np.abs(new.slopes), 0.0) * _usual_width(problem, x)
-    unit += _FAINT * np.median(unit[:, inside])
-    shares = (change - 4 * ROUNDING * np.abs(new.values)) / unit
+    unit += np.where(np.isfinite(new.slopes), np.abs(new.slopes), 0.0) * usual_width(problem, x)
+    unit += _LEAST_UNIT * np.median(unit[:, inside])
+    shares = (change - _NOISE * np.abs(new.values)) / unit
     return float(np.max(shares, initial=0.0, where=inside & np.isfinite(shares)))
-
-
-def _usual_width(problem: Problem, x: Floats) -> Floats:
-    return np.interp(x, problem.nodes[1:], np.diff(problem.nodes))
-
-
-def _in_range(problem: Problem, x: Floats) -> Floats:
-    return (problem.domain.space.low <= x) & (x <= problem.domain.space.high)
-
-
-def _refined(problem: Problem, solved: Solved, W: Hermite) -> Solved:
-    return refine(problem, solved, W, min(_ADDED_POINTS // len(W.values), 2000))
 
 
 def _viable_nodes(problem: Problem, nodes: Floats, least: float, reach: float) -> Floats:
     """Returns the nodes carried past the range, for as long as some choice is feasible."""
     x = extended(nodes, least, reach)
-    above = x[x > nodes[-1]]
-    viable = np.logical_and.accumulate(
-        has_choice(problem.model, above, problem.domain.shocks[:, 0])
-    )
-    return x[: len(x) - np.count_nonzero(~viable)]
+    feasible = has_choice(problem.model, x[x > nodes[-1]], problem.domain.shocks[:, 0])
+    return x[: len(x) - np.count_nonzero(~np.logical_and.accumulate(feasible))]
 
 
 def _solve_far_enough(
@@ -214,6 +193,7 @@ def _solve_far_enough(
 
 
 def _constant(problem: Problem, solved: Solved) -> Floats:
+    """Returns the constant (m, 1) of the user's utility, which the search leaves out of R."""
     x, z = solved.V.nodes, problem.domain.shocks
     at = problem.model.period(x, solved.choices.next_state, z)
     return user_constant(problem, x, at, solved.choices.reward)

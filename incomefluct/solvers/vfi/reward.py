@@ -11,12 +11,15 @@ from incomefluct.core import Problem
 from incomefluct.core.continuation_value import crra_scale
 from incomefluct.jit import helper
 from incomefluct.models.controls import Work, choose_controls
+from incomefluct.models.layout import U_C, X_NEXT, C, F, X
 from incomefluct.models.primitives import consumable, felicity_0, marginal
 
-_SAMPLED_STATES, _SAMPLED_CHOICES = 24, 96
+_SAMPLED_STATES, _SAMPLED_CHOICES = 24, 96  # the lattice on which R's shape is judged
 
 
 class Rewards(NamedTuple):
+    """What a kernel needs in order to find R at the states x."""
+
     x: Floats
     z: Floats  # (shocks, s)
     lower: Floats  # (nodes, shocks)
@@ -26,11 +29,14 @@ class Rewards(NamedTuple):
 
 
 class Shape(NamedTuple):
+    """The properties of R that let a search skip choices."""
+
     concave: bool  # in the choice
     monotone: bool  # a higher state never makes a lower choice better
 
 
 def rewards(problem: Problem, x: Floats) -> Rewards:
+    """Returns what `reward` needs at the states x."""
     model, z = problem.model, problem.domain.shocks[:, 0].copy()
     lower = model.lower(x[:, None], z).copy()
     if not model.structure.cash_on_hand:
@@ -42,24 +48,27 @@ def rewards(problem: Problem, x: Floats) -> Rewards:
 
 @helper
 def reward(r: Rewards, w: Work, i: int, j: int, y: float) -> tuple[float, float, float, float]:
-    """R, c, ∂U/∂c and the cost -∂R/∂x' of choosing y. R is -∞ and c is NaN if it cannot be."""
+    """Returns R, c, ∂U/∂c and the marginal cost -∂R/∂x' of choosing y at node i and shock j.
+
+    If y is infeasible, R is -∞ and the rest are NaN.
+    """
     if len(r.cash):
         c = consumable(r.cash[i, j] - y, r.x[i], y)
         if not c >= 0:
             return -math.inf, math.nan, math.nan, math.nan
         u_c = marginal(c, r.gamma) if r.gamma != 1 else 1 / c
         return r.weight * felicity_0(u_c, c, r.gamma), c, r.weight * u_c, r.weight * u_c
-    w.v[0], w.v[1] = r.x[i], y
+    w.v[X], w.v[X_NEXT] = r.x[i], y
     for k in range(len(w.z)):
         w.z[k] = r.z[j, k]
     if not choose_controls(w):
         return -math.inf, math.nan, math.nan, math.nan
-    R = w.level[1] if w.level[1] > -math.inf else -math.inf
-    return R, w.level[0], w.level[2], -w.gradient[1, 1]
+    R = w.level[F] if w.level[F] > -math.inf else -math.inf
+    return R, w.level[C], w.level[U_C], -w.gradient[F, X_NEXT]
 
 
 def shape_of(problem: Problem, choices: Floats) -> Shape:
-    """From the second derivatives of R, on a lattice of states and choices."""
+    """Returns the shape of R, judged by its second derivatives on a lattice of x and x'."""
     model, z = problem.model, problem.domain.shocks[:, None]
     if model.structure.cash_on_hand:  # CRRA is concave, and then nothing more is needed
         return Shape(concave=True, monotone=False)
@@ -68,9 +77,5 @@ def shape_of(problem: Problem, choices: Floats) -> Shape:
     y[:, :1], y[:, 1:] = x, spread(choices, _SAMPLED_CHOICES)
     at = model.period(x, y, z)
     noise = at.curvature_rounding
-    falls = (
-        np.any(at.marginal_cost_x > noise)
-        or np.any(at.lower_x < 0)
-        or np.any(at.marginal_value < 0)
-    )
+    falls = np.any((at.marginal_cost_x > noise) | (at.lower_x < 0) | (at.marginal_value < 0))
     return Shape(not np.any(at.marginal_cost_next < -noise), not falls)
