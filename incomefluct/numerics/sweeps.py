@@ -47,7 +47,7 @@ def cells(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
 
 def empty_expectations(system: LinearSystem) -> Floats:
     """Returns storage for e, with padded columns and the spare row that a sweep needs."""
-    return np.empty((len(system.cell) + 1, system.weights.shape[1]))
+    return np.zeros((len(system.cell) + 1, system.weights.shape[1]))
 
 
 @helper

@@ -17,7 +17,7 @@ from incomefluct.solvers.shared.safeguards import StallTest
 
 UNDAMPED = 1e4  # the number of plain steps from which θ is taken as 1
 _GROWTH, _CUT = 4, 8  # of that number, after a step that helped and after one that did not
-_REJECTED = 3  # a step that multiplies the error by this much is taken back
+_REJECTED = 3  # a step to this many times the least error so far is taken back
 
 
 class Iterate(Protocol):
@@ -52,7 +52,7 @@ def continued(
             trial, distance = point.accelerated(1.0)  # only Newton's step tells the distance
         if progress.reached(distance, goal):
             return trial, True
-        if not trial.error < _REJECTED * point.error:
+        if not trial.error < _REJECTED * best.error:
             trial, periods = point.plain(), 1.0
         is_gain, point = trial.error < point.error, trial
         periods = min(_GROWTH * periods, UNDAMPED) if is_gain else max(periods / _CUT, 1)
