@@ -1,4 +1,4 @@
-"""The markets that `[equilibrium]` can close: the prices at an interest rate, and the excess."""
+"""The markets that `[equilibrium]` can close, each with its prices and its excess supply."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,21 +14,26 @@ from incomefluct.planning.request import Request
 from incomefluct.spec.settings import EquilibriumSettings
 from incomefluct.spec.tables import listed
 
+_MOST_ASSETS = 1e100  # stands in for a mean that a Pareto tail makes infinite
+_ROUNDING = 1e-10  # relative: two formulas for labour that differ by less are the same
+
 
 class Closure(ABC):
+    """A market for the households' assets, which an interest rate above `lowest_rate` clears."""
+
     settings: EquilibriumSettings  # completed
     lowest_rate: float
 
     @abstractmethod
     def prices(self, r: float) -> dict[str, float]:
-        """Values for the model's parameters of the same names."""
+        """Returns the prices at this interest rate, named as the model's parameters are."""
 
     @abstractmethod
     def market(self, distribution: Distribution) -> dict[str, float]:
-        """The aggregates. `residual` is households' assets less their use, free of units."""
+        """Returns the aggregates. `residual` is the excess supply of assets, free of units."""
 
     def aggregates(self, distribution: Distribution) -> dict[str, float]:
-        """Returns the prices that these people face, with the market's aggregates."""
+        """Returns the prices behind this distribution, with the market's aggregates."""
         return self.prices(distribution.policy.model.parameters["r"]) | self.market(distribution)
 
 
@@ -45,10 +50,13 @@ class Aiyagari(Closure):
         self.lowest_rate = -self.delta
 
     def prices(self, r: float) -> dict[str, float]:
+        """Returns the interest rate, and the wage that firms pay at it."""
         return {"r": r, "wage": (1 - self.alpha) * self._capital_per_worker(r) ** self.alpha}
 
     def market(self, distribution: Distribution) -> dict[str, float]:
-        assets, labour = _assets(distribution), _labour(distribution, self.labour)
+        """Returns the aggregates. `residual` is assets over the firms' capital, less 1."""
+        assets = min(mean_state(distribution), _MOST_ASSETS)
+        labour = _labour(distribution, self.labour)
         capital = labour * self._capital_per_worker(distribution.policy.model.parameters["r"])
         output = capital**self.alpha * labour ** (1 - self.alpha)
         return {
@@ -75,19 +83,19 @@ class Huggett(Closure):
         self.lowest_rate = -1.0
 
     def prices(self, r: float) -> dict[str, float]:
+        """Returns the interest rate, which is the only price."""
         return {"r": r}
 
     def market(self, distribution: Distribution) -> dict[str, float]:
-        policy, assets = distribution.policy, _assets(distribution)
+        """Returns the aggregates. `residual` is assets less the supply, over mean consumption."""
+        policy, assets = distribution.policy, min(mean_state(distribution), _MOST_ASSETS)
         consumption = distribution.mean(policy.outcomes_at_nodes()["consumption"])
-        return {
-            "bond_price": 1 / (1 + policy.model.parameters["r"]),
-            "assets": assets,
-            "residual": (assets - self.supply) / consumption,
-        }
+        r, residual = policy.model.parameters["r"], (assets - self.supply) / consumption
+        return {"bond_price": 1 / (1 + r), "assets": assets, "residual": residual}
 
 
 def requested_closure(request: Request) -> Closure | None:
+    """Returns the spec's closure, or None if it has none. Raises if it does not fit the model."""
     keys = request.spec.equilibrium.given()
     if not keys:
         return None
@@ -108,12 +116,11 @@ def requested_closure(request: Request) -> Closure | None:
     return closure
 
 
-def _assets(distribution: Distribution) -> float:
-    return min(mean_state(distribution), 1e100)  # a Pareto tail can make it infinite
-
-
 def _labour(distribution: Distribution, formula: str | None) -> float:
-    """In efficiency units. Unless it is stated, the wage must be paid on exp(z) or on hours too."""
+    """Returns mean labour, in efficiency units.
+
+    Unless a formula states it, the budget must pay the wage on exp(z), or on that times hours.
+    """
     policy = distribution.policy
     model, x, z = policy.model, policy.domain.space.nodes, policy.domain.shocks
     declaration = model.declaration
@@ -122,15 +129,13 @@ def _labour(distribution: Distribution, formula: str | None) -> float:
     if formula:
         with located("equilibrium.labour"):
             expression = language.substitute(language.parse(formula), declaration.definitions)
-            check_known(
-                expression,
-                ["c", *declaration.variables, *declaration.file.shocks, *model.parameters],
-            )
+            names = ["c", *declaration.variables, *declaration.file.shocks, *model.parameters]
+            check_known(expression, names)
         return distribution.mean(model.value_of(expression, x, z, model.choices(period)))
     paid = model.budget_slope("wage", x[some], z, period)
     levels = [np.exp(z.sum(axis=-1)), *np.exp(np.moveaxis(z, -1, 0))]
     for labour in (level * hours for level in levels for hours in (1.0, *period.controls)):
-        if np.allclose(paid, labour, rtol=1e-10, atol=0):
+        if np.allclose(paid, labour, rtol=_ROUNDING, atol=0):
             return distribution.mean(labour)
     raise SpecError(
         "equilibrium.labour: the budget does not pay the wage on exp(z) alone, as under a tax, so "

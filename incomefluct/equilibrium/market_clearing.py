@@ -6,8 +6,8 @@ could not be repaid, becomes the new end of the search.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from itertools import count
 
 import msgspec
 import numpy as np
@@ -26,64 +26,71 @@ from incomefluct.planning.ranges import flow_scale
 from incomefluct.planning.request import Request
 from incomefluct.solvers.shared.progress import Progress
 
-_RICH = (
-    1000  # times income: wealth far above the mean, yet not so far that a progressive tax takes all
-)
-_MOST_STEPS = 60  # in the search for a bracket
+_RICH = 1000  # times income: far above the mean, yet not so far that a progressive tax takes all
+# If the Euler equation of the rich is off by this gap at 1/β - 1, the ceiling is bracketed in so
+# many doublings or halvings, and then found to rounding.
+_CEILING_GAP, _CEILING_STEPS, _ROUNDING = 1e-9, 6, 1e-15
+_LOW_RATES = [1e-4 / 10**k for k in range(4)]  # tried in turn, until the model accepts one
+_FIRST_SHARE, _HALVINGS = 0.75, 13  # the first rate is this share of the ceiling, halved if refused
+_STRIDE, _STRIDE_GROWTH, _LEAST_STRIDE = 0.7, 1.5, 1e-7  # of the steps in u that seek a bracket
+_MOST_STEPS, _HIGHEST_U = 60, 25.0  # limits of that search; r is then 1e-11 below its ceiling
+_NEARBY_RATE = 0.99  # times r: shows whether the least viable state moves with r
+_NO_ASSETS = 1e-12  # a transformed residual below this ends a search downwards
+# The root is found once the residual is within so many solver's tolerances, or u within this.
+_TOLERANCES, _NARROW = 10, 1e-9
 _LARGEST_RESIDUAL = 1e-3  # a discrete choice makes assets jump, so the market may not clear exactly
+_NEIGHBOUR_RESIDUAL = 1e-4  # runs that are nearer than this differ mostly by the solver's tolerance
 
 
 class _NoDistribution(SolveError):
-    """At a rate so near the ceiling, the search for it did not converge."""
+    """The search for a stationary distribution did not converge, at a rate near the ceiling."""
 
 
 def initial_economy(request: Request, closure: Closure) -> Economy:
-    """At the first rate tried. The values given for the closure's prices play no part."""
+    """Returns the economy at the first interest rate to try.
+
+    The values that the spec gives for the closure's prices play no part.
+    """
 
     def at(r: float) -> Economy:
         parameters = request.spec.parameters | closure.prices(r)
         return build_economy(request.revised(parameters=parameters, equilibrium=closure.settings))
 
-    for attempt in count():
+    for low_rate in _LOW_RATES:
         try:  # any rate that the model accepts will tell its discount factor
-            economy = at(1e-4 / 10**attempt)
+            economy = at(low_rate)
             ceiling = min(_ceiling(economy, closure), 1 / economy.model.discount - 1)
             break
         except SpecError:
-            if attempt == 3:
+            if low_rate == _LOW_RATES[-1]:
                 raise
-    for halvings in range(1, 14):
-        try:
-            return at(ceiling * 0.75 / 2 ** (halvings - 1))
-        except SpecError:
-            continue
-    return at(1e-4 / 10**attempt)
+    for halvings in range(_HALVINGS):
+        with suppress(SpecError):
+            return at(ceiling * _FIRST_SHARE / 2**halvings)
+    return economy
 
 
 def clear_market(closure: Closure, plan: Plan, progress: Progress) -> Run:
+    """Returns the run at the interest rate that clears the market, or raises if none does."""
     started, before, market = clock.now(), progress.seconds, _Market(closure, plan, progress)
-    ends = market.bracket()
-    u, _ = chandrupatla(market.excess, *ends, small=10 * progress.tolerance, narrow=1e-9)
-    run, figures = market.tried[u]
-    if abs(figures["residual"]) > _LARGEST_RESIDUAL:
+    ends, small = market.bracket(), _TOLERANCES * progress.tolerance
+    u, _ = chandrupatla(market.excess, *ends, small=small, narrow=_NARROW)
+    run, aggregates = market.tried[u]
+    if abs(aggregates["residual"]) > _LARGEST_RESIDUAL:
         raise SolveError(
-            f"The market does not clear: at r = {figures['r']:.8g} the residual jumps across zero, "
-            f"and is at best {figures['residual']:.3g}. Raise approximation.nodes."
+            f"The market does not clear: at r = {aggregates['r']:.8g} the residual jumps across "
+            f"zero, and is at best {aggregates['residual']:.3g}. Raise approximation.nodes."
         )
     progress.seconds = before + clock.now() - started
-    findings = {**run.policy.findings, "equilibrium": figures | {"evaluations": len(market.tried)}}
-    policy = replace(run.policy, findings=findings)
-    # Nearer neighbours than this differ mostly by the solver's tolerance.
-    gaps = {at: abs(figures["residual"]) for at, (_, figures) in market.tried.items() if at != u}
-    other = min(gaps, key=lambda at: (gaps[at] < 1e-4, abs(math.log(gaps[at] / 1e-4 + 1e-300))))
-    response = Market(closure.aggregates, market.tried[other][0])
-    plan = market.recorded(run.plan)
+    found = aggregates | {"evaluations": len(market.tried)}
+    policy = replace(run.policy, findings={**run.policy.findings, "equilibrium": found})
+    response, plan = Market(closure.aggregates, market.neighbour(u)), market.recorded(run.plan)
     return replace(run, policies=(policy,), nearby=run.distributions[0], plan=plan, market=response)
 
 
 @np.errstate(all="ignore")
 def _ceiling(economy: Economy, closure: Closure) -> float:
-    """Where the rich would just keep their wealth: 1/β - 1, unless interest is taxed."""
+    """Returns the rate at which the rich would just keep their wealth: 1/β - 1, if untaxed."""
     model, rich = economy.model, _RICH * flow_scale(economy)
 
     def excess(r: float) -> float:
@@ -94,16 +101,19 @@ def _ceiling(economy: Economy, closure: Closure) -> float:
 
     plain = 1 / model.discount - 1
     near = plain, excess(plain)
-    for _ in range(6 if abs(near[1]) > 1e-9 else 0):
+    for _ in range(_CEILING_STEPS if abs(near[1]) > _CEILING_GAP else 0):
         rate = near[0] * (2 if near[1] < 0 else 0.5)
         near, far = (rate, excess(rate)), near
         if near[1] * far[1] <= 0:
-            return chandrupatla(excess, near, far, small=1e-15, narrow=1e-15)[0]
+            return chandrupatla(excess, near, far, small=_ROUNDING, narrow=_ROUNDING)[0]
     return plain
 
 
-def _straightened(residual: float) -> float:
-    """The log of assets is nearly straight in u. They may be negative, so far down it is tamed."""
+def _transformed(residual: float) -> float:
+    """Returns log(1 + residual), which is nearly linear in u, and so suits the root finder.
+
+    Assets may be negative, so below -1/2 it goes on smoothly as an inverse hyperbolic sine.
+    """
     return math.log1p(residual) if residual > -0.5 else math.asinh(2 * residual + 1) - math.log(2)
 
 
@@ -115,17 +125,18 @@ class _Market:
         self.ceiling = _ceiling(plan.economy, closure)
         self.tried: dict[float, tuple[Run, dict[str, float]]] = {}
         self.grid, r = plan.approximation, plan.economy.model.parameters["r"]
-        if self.grid.min == plan.economy.least_viable != self.economy_at(r * 0.99).least_viable:
+        least = plan.economy.least_viable
+        if self.grid.min == least != self.economy_at(r * _NEARBY_RATE).least_viable:
             self.grid = msgspec.structs.replace(self.grid, min=None)  # a natural limit moves with r
 
     def economy_at(self, r: float) -> Economy:
         """Returns the economy at the prices that go with this interest rate."""
-        parameters, solver = self.plan.record.parameters | self.closure.prices(r), self.plan.solver
-        return self.plan.economy.revised(
-            parameters=parameters, approximation=self.grid, solver=solver
-        )
+        parameters = self.plan.record.parameters | self.closure.prices(r)
+        economy, solver = self.plan.economy, self.plan.solver
+        return economy.revised(parameters=parameters, approximation=self.grid, solver=solver)
 
     def excess(self, u: float) -> float:
+        """Returns the transformed residual at u, and keeps the run in `tried`."""
         plan, nearby = self.plan, None  # the first rate is the plan's own
         if self.tried:
             plan = make_plan(self.economy_at(self.ceiling - math.exp(-u)))
@@ -139,21 +150,21 @@ class _Market:
                 f"At r = {r:.8g} no stationary distribution was found: wealth drifts too slowly. "
                 "Tighten the borrowing limit, or use fewer approximation.nodes."
             )
-        figures = self.closure.aggregates(run.distributions[0])
-        self.tried[u] = run, figures
-        return _straightened(figures["residual"])
+        aggregates = self.closure.aggregates(run.distributions[0])
+        self.tried[u] = run, aggregates
+        return _transformed(aggregates["residual"])
 
     def _start(self, u: float, model: Model) -> tuple[Policy, Distribution]:
-        """From the nearest rate tried; or, between two on one grid, from a blend of both."""
+        """Returns a first policy and distribution for the solve at u.
+
+        They are those of the nearest rate tried; or, between two on one grid, a blend of both.
+        """
         a, *rest = sorted(self.tried, key=lambda other: abs(other - u))
         b = next((other for other in rest if (other - u) * (a - u) < 0), a)
         near, far = self.tried[a][0], self.tried[b][0]
         (here,), (there,) = near.distributions, far.distributions
-        if (
-            a == b
-            or near.policy.is_searched
-            or not np.array_equal(near.problem.nodes, far.problem.nodes)
-        ):
+        is_same_grid = np.array_equal(near.problem.nodes, far.problem.nodes)
+        if a == b or near.policy.is_searched or not is_same_grid:
             return near.policy, here
         t = (u - a) / (b - a)
         fitted = (1 - t) * near.policy.fitted + t * far.policy.fitted
@@ -161,13 +172,14 @@ class _Market:
         return Policy(model, near.policy.domain, fitted), replace(here, mass=mass)
 
     def bracket(self) -> tuple[Point, Point]:
+        """Returns two points (u, excess) on either side of the root, or raises `Unattainable`."""
         u = -math.log(self.ceiling - self.plan.economy.model.parameters["r"])
         first = near = u, self.excess(u)
         rising = near[1] < 0
-        end = 25.0 if rising else -math.log(self.ceiling - self.closure.lowest_rate)
+        end = _HIGHEST_U if rising else -math.log(self.ceiling - self.closure.lowest_rate)
         for steps in range(_MOST_STEPS):
-            stride = min(0.7 * 1.5**steps, abs(end - near[0]) / 2)
-            if stride < 1e-7:
+            stride = min(_STRIDE * _STRIDE_GROWTH**steps, abs(end - near[0]) / 2)
+            if stride < _LEAST_STRIDE:
                 break
             u = near[0] + (stride if rising else -stride)
             try:
@@ -178,18 +190,24 @@ class _Market:
             if (far[1] < 0) != rising:
                 return near, far
             near = far
-            if not rising and far[1] < 1e-12:  # nobody saves or can borrow, at any lower rate too
+            if not rising and far[1] < _NO_ASSETS:  # nobody saves or can borrow, nor at lower rates
                 break
-        (r1, gap1), (r2, gap2) = (
-            [self.tried[u][1][k] for k in ("r", "residual")] for u, _ in (first, near)
-        )
+        ends = (self.tried[u][1] for u, _ in (first, near))
+        was, still = ("{residual:.4g} at r = {r:.6g}".format_map(each) for each in ends)
         raise Unattainable(
-            f"No interest rate clears the market: the residual is {gap1:.4g} at r = {r1:.6g}, and "
-            f"still {gap2:.4g} at r = {r2:.6g}, as {'high' if rising else 'low'} as is of use. "
-            "Change the borrowing limit, or raise approximation.max."
+            f"No interest rate clears the market: the residual is {was}, and still {still}, "
+            f"as {'high' if rising else 'low'} as is of use. Change the borrowing limit, or raise "
+            "approximation.max."
         )
 
+    def neighbour(self, u: float) -> Run:
+        """Returns another run with a residual near `_NEIGHBOUR_RESIDUAL`, above it if any is."""
+        gaps = {at: abs(self.tried[at][1]["residual"]) / _NEIGHBOUR_RESIDUAL for at in self.tried}
+        del gaps[u]
+        best = min(gaps, key=lambda at: (gaps[at] < 1, abs(math.log(gaps[at] + 1e-300))))
+        return self.tried[best][0]
+
     def recorded(self, plan: Plan) -> Plan:
-        """With the opening plan's warnings, and a spec that takes the same path here again."""
+        """Returns the plan with the first one's warnings, and a grid that repeats this search."""
         notices = tuple(dict.fromkeys(self.plan.notices + plan.notices))
         return replace(plan, approximation=self.grid, notices=notices)

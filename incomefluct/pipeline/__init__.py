@@ -1,1 +1,1 @@
-"""A plan to a verified run: solve it, widen its range, refine it, and report it."""
+"""Takes a plan to a verified run: solves it, widens its range, refines it, and reports it."""

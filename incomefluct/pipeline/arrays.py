@@ -1,4 +1,4 @@
-"""Gathers a run's arrays: `solution.npz`."""
+"""Gathers a run's arrays, which are stored as `solution.npz`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,10 +20,10 @@ from incomefluct.storage.stored_policy import store_policy
 
 
 def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
+    """Returns the run's arrays by name. Those that start with `_` are for reading it back."""
     spec, errors = run.plan.record, run.errors
     source = {"name": request.model_path.stem} if spec.model.name else {"file": MODEL_FILE}
-    own_nodes = not (run.is_life or run.policy.is_searched)
-    states = run.problem.nodes if own_nodes else _common_nodes(run)
+    states = _stored_nodes(run)
     columns = [_outcomes(policy, states) for policy in run.policies]
     for period, values in enumerate(_values(run)):
         columns[period]["value"] = _moved(values, run.policies[period], states)
@@ -48,12 +48,15 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
     }
 
 
-def _common_nodes(run: Run) -> Floats:
-    """Returns the nodes at which results are stored when the policies have nodes of their own."""
-    return state_nodes(run.plan.approximation) if run.is_life else run.plan.problem.nodes
+def _stored_nodes(run: Run) -> Floats:
+    """Returns the nodes of the results: the plan's, if a search or each period has its own."""
+    if run.is_life:
+        return state_nodes(run.plan.approximation)
+    return (run.plan.problem if run.policy.is_searched else run.problem).nodes
 
 
 def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str, Floats]:
+    """Returns the arrays that all periods have, `stacked` by period, or else the first's."""
     if not stacked:
         return dict(periods[0])
     shared = [name for name in periods[0] if all(name in period for period in periods)]
@@ -61,23 +64,25 @@ def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str,
 
 
 def _shock(problem: Problem) -> dict[str, Floats]:
+    """Returns the shock's nodes, and a chain's transition matrix."""
     nodes = problem.domain.grid.nodes
     chain = {"transition": problem.shock.transition} if isinstance(problem.shock, Chain) else {}
     return {"shock": nodes[:, 0] if nodes.shape[1] == 1 else nodes} | chain
 
 
 def _outcomes(policy: Policy, states: Floats) -> dict[str, Floats]:
+    """Returns each of the policy's outcomes (m, n) at the shock's nodes and these states."""
     if np.array_equal(states, policy.domain.space.nodes):
         return dict(policy.outcomes_at_nodes())
-    grid = policy.domain.grid
     rows = [
         policy.outcomes(states, np.tile(vector, (len(states), 1)), np.array(index))
-        for index, vector in enumerate(grid.nodes)
+        for index, vector in enumerate(policy.domain.grid.nodes)
     ]
     return _joined(rows, stacked=True)
 
 
 def _values(run: Run) -> list[Floats]:
+    """Returns each period's value function, if the method found it or the spec asks for it."""
     if all("value" in policy.arrays for policy in run.policies):
         return [policy.arrays["value"] for policy in run.policies]
     if not run.plan.record.output.value:
@@ -90,7 +95,7 @@ def _values(run: Run) -> list[Floats]:
 
 
 def _moved(values: Floats, policy: Policy, states: Floats) -> Floats:
-    """From a period's own nodes to the common ones."""
+    """Returns the values interpolated from the policy's nodes to `states`, and NaN below them."""
     nodes = policy.domain.space.nodes
     if np.array_equal(states, nodes):
         return values

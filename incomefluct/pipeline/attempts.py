@@ -50,6 +50,7 @@ class Outcome:
 
     @property
     def run(self) -> Run:
+        """Returns the run that is reported."""
         return self.moment_errors.run
 
     @property
@@ -62,7 +63,7 @@ class Outcome:
                 f"The start in solver.initial was given up. {starts[0].reason} The result is from "
                 f"{self.attempts[-1].start}; the report's `attempts` has each start.",
             )
-        asked = self.attempts[0].plan.economy.typed("approximation", "class_")
+        asked = self.attempts[0].plan.economy.spec.approximation.class_
         if asked not in (None, used := self.run.plan.approximation.class_):
             yield Notice(
                 "class_not_used",
@@ -73,7 +74,7 @@ class Outcome:
 
 def try_methods(first: Plan, solve: Solve) -> Outcome:
     """Returns the first verified run that leaves no doubt, or else the first that was verified."""
-    outcome, doubted, errors = Outcome(), None, list[SolveError]()
+    outcome, set_aside, errors = Outcome(), None, list[SolveError]()
     plan: Plan | None = first
     while plan:
         progress, run, doubt = Progress(plan.solver), None, None
@@ -82,22 +83,24 @@ def try_methods(first: Plan, solve: Solve) -> Outcome:
             doubt = _doubt(run.run)
         except SolveError as error:
             errors.append(error)
-            at_users_limit = progress.exhausted and first.economy.typed("solver", "max_iterations")
-            if (isinstance(error, Unattainable) or at_users_limit) and not doubted:
+            at_users_limit = progress.exhausted and first.economy.spec.solver.max_iterations
+            if (isinstance(error, Unattainable) or at_users_limit) and not set_aside:
                 raise
         outcome.iterations += len(progress.distances)
         outcome.seconds += progress.seconds
         following = None if run and not doubt else next_plan(first, plan, converged=bool(run))
         ending = ("set_aside", doubt) if following else ("solved", None)
-        _record(outcome, plan, progress, *(ending if run else ("failed", str(errors[-1]))))
+        ending = ending if run else ("failed", str(errors[-1]))
+        outcome.attempts += _attempts(plan, progress, *ending)
         if run and not following:
             outcome.moment_errors = run
             return outcome
-        doubted, plan = doubted or run, following
-    if not doubted:
-        raise _failure(errors)
-    outcome.moment_errors = doubted
-    outcome.attempts.append(Attempt(doubted.run.plan, "the result set aside", "solved", None))
+        set_aside, plan = set_aside or run, following
+    if not set_aside:
+        later = [f"The next method failed too: {error}" for error in errors[1:]]
+        raise SolveError(str(errors[0]), *later) if later else errors[0]
+    outcome.moment_errors = set_aside
+    outcome.attempts.append(Attempt(set_aside.run.plan, "the result set aside", "solved", None))
     return outcome
 
 
@@ -109,7 +112,7 @@ def _verified_run(plan: Plan, progress: Progress, solve: Solve) -> MomentErrors:
         if plan.accuracy.target:
             run = refine(plan, run, progress, solve)
         run = refine_distribution(run, progress, solve)
-        _ = run.verification
+        _ = run.verification  # raises unless the policy is a solution
         return MomentErrors(run)
 
     errors = accurate(plan)
@@ -125,7 +128,7 @@ def _doubt(run: Run) -> str | None:
         return None
     if not run.errors.concave.all():
         return "The return is not concave along the policy, so the Euler equation proves nothing."
-    on_users_grid = not economy.is_default("nodes") or economy.typed("approximation", "class_")
+    on_users_grid = not economy.is_default("nodes") or economy.spec.approximation.class_
     if (run.deviation.distant_gain if on_users_grid else run.deviation.gain) > _SLIGHT_GAIN:
         return f"The one-step check found that {run.deviation.describe(run.policy)}."
     if on_users_grid or not counted.size:
@@ -135,19 +138,10 @@ def _doubt(run: Run) -> str | None:
     return None
 
 
-def _record(
-    outcome: Outcome, plan: Plan, progress: Progress, ending: str, reason: str | None
-) -> None:
-    """Adds an attempt for each start, once, though a loop over prices or ranges repeats it."""
+def _attempts(plan: Plan, progress: Progress, ending: str, reason: str | None) -> Iterator[Attempt]:
+    """Yields an attempt for each start, once, though a loop over prices or ranges repeats it."""
     *earlier, last = progress.starts or [Start("the method's own first guess", None)]
     for name, failure in dict.fromkeys(earlier):
         if name != last.name and (failure or name == USERS_START):
-            outcome.attempts.append(Attempt(plan, name, "failed" if failure else "solved", failure))
-    outcome.attempts.append(Attempt(plan, last.name, ending, reason))
-
-
-def _failure(errors: list[SolveError]) -> SolveError:
-    if len(errors) == 1:
-        return errors[0]
-    first, *later = map(str, errors)
-    return SolveError(first, *(f"The next method failed too: {message}" for message in later))
+            yield Attempt(plan, name, "failed" if failure else "solved", failure)
+    yield Attempt(plan, last.name, ending, reason)

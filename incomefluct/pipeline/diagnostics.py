@@ -7,10 +7,13 @@ from incomefluct.pipeline.run import Run
 
 
 def diagnostics(run: Run) -> dict[str, Any]:
-    """Their modules are imported on request, so that a plain solve does not wait for them."""
+    """Returns the report's entries for the checks that were asked for.
+
+    Their modules are imported on request, so that a plain solve does not wait for them.
+    """
     settings, found = run.plan.accuracy, dict[str, Any]()
     chosen = settings.instruments or settings.samples  # which ask for the test by themselves
-    people = next(iter(run.distributions), None)
+    start = next(iter(run.distributions), None)
     if settings.continuous:
         from incomefluct.analysis.true_process import continuous_errors
 
@@ -20,11 +23,11 @@ def diagnostics(run: Run) -> dict[str, Any]:
         from incomefluct.analysis.simulation import path_errors
 
         announce("Measuring errors along a simulated path")
-        found["euler_path"] = None if run.is_life else path_errors(run.problem, run.policy, people)
+        found["euler_path"] = None if run.is_life else path_errors(run.problem, run.policy, start)
     if settings.den_haan_marcet or (settings.den_haan_marcet is None and chosen):
         from incomefluct.analysis.den_haan_marcet import den_haan_marcet
 
         announce("Running the Den Haan-Marcet test")
-        test = None if run.is_life else den_haan_marcet(run.problem, run.policy, settings, people)
+        test = None if run.is_life else den_haan_marcet(run.problem, run.policy, settings, start)
         found["den_haan_marcet"] = test
     return found

@@ -14,8 +14,8 @@ from incomefluct.approximation import Polynomial
 from incomefluct.notices import Notice
 from incomefluct.pipeline.arrays import gather_arrays
 from incomefluct.pipeline.attempts import Outcome
-from incomefluct.pipeline.chain_error import existence_notices
 from incomefluct.pipeline.diagnostics import diagnostics
+from incomefluct.pipeline.existence import existence_notices
 from incomefluct.pipeline.run import Run, integrands
 from incomefluct.planning.request import Request
 from incomefluct.shocks import Chain
@@ -27,8 +27,9 @@ from incomefluct.version import __version__
 
 
 def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
+    """Returns the solution, with its report and arrays. The clock was `started` at the call."""
     run = outcome.run
-    spread = {"distribution": run.distribution_seconds} if run.distributions else {}
+    timing = {"distribution": run.distribution_seconds} if run.distributions else {}
     arrays, spec = gather_arrays(request, run), run.plan.record
     report = {
         "format_version": FORMAT_VERSION,
@@ -54,12 +55,13 @@ def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
         "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(request, outcome))],
         "formats": sorted({"csv", "json", "npz", *(spec.output.formats or ())}),
         "checksum": checksum(arrays),
-        "seconds": {"solve": outcome.seconds, **spread, "total": perf_counter() - started},
+        "seconds": {"solve": outcome.seconds, **timing, "total": perf_counter() - started},
     }
     return Solution(plain(report), arrays)
 
 
 def _approximation(run: Run) -> dict[str, Any]:
+    """Returns the report's `approximation`."""
     settings, domain = run.plan.approximation, run.problem.domain
     space = (run.plan.problem.domain if run.policy.is_searched else domain).space
     low = min(problem.domain.space.low for problem in run.problems)
@@ -71,6 +73,7 @@ def _approximation(run: Run) -> dict[str, Any]:
 
 
 def _shock(run: Run) -> dict[str, Any]:
+    """Returns the report's `shock`, with the error of a quadrature rule that can estimate it."""
     shock, settings = run.problem.shock, run.plan.shock
     if len(run.plan.economy.shocks) > 1:
         return shock.summary() | {"process": settings.process, "sigma": settings.sigma}
@@ -82,6 +85,7 @@ def _shock(run: Run) -> dict[str, Any]:
 
 
 def _euler(run: Run, arrays: Arrays) -> dict[str, Any]:
+    """Returns the report's `euler`, with the mean under any stationary distribution."""
     summary = run.errors.summary(has_controls=bool(run.problem.model.declaration.controls))
     if run.is_life or not run.distributions:
         return summary
@@ -90,17 +94,18 @@ def _euler(run: Run, arrays: Arrays) -> dict[str, Any]:
 
 
 def _steady_state(run: Run) -> dict[str, Any]:
+    """Returns the report's `steady_state` under its key, or nothing if there is none."""
     steady, model = run.problem.steady_state, run.problem.model
     if not steady or run.is_life:
         return {}
     outcomes = model.outcomes(np.array(steady.state), steady.shocks, steady.period)
     del outcomes["next_state"]
-    return {
-        "steady_state": dict.fromkeys(("state", model.declaration.state), steady.state) | outcomes
-    }
+    state = dict.fromkeys(("state", model.declaration.state), steady.state)
+    return {"steady_state": state | outcomes}
 
 
 def _moments(outcome: Outcome) -> dict[str, Any]:
+    """Returns the report's `moments` and `moment_errors`, or nothing without a distribution."""
     if not (run := outcome.run).distributions:
         return {}
     birth = {"initial_state": initial_state(run.problem)} if run.is_life else {}
@@ -108,6 +113,7 @@ def _moments(outcome: Outcome) -> dict[str, Any]:
 
 
 def _notices(request: Request, outcome: Outcome) -> Iterator[Notice]:
+    """Yields every warning of the run, in the report's order."""
     run = outcome.run
     yield from run.plan.notices
     yield from outcome.notices
@@ -121,16 +127,14 @@ def _notices(request: Request, outcome: Outcome) -> Iterator[Notice]:
     if run.plan.accuracy.moments and not run.distributions:
         yield ignored("accuracy.moments", "a model with no distribution")
     if run.distributions:
-        yield from outcome.moment_errors.notices(chain_is_ours=not request.chooses_chain)
-        policies, masses = zip(
-            *((each.policy, each.mass) for each in run.distributions), strict=True
-        )
-        yield from range_notices(run.problem, leak(policies, masses))
+        yield from outcome.moment_errors.notices(is_default_chain=not request.chooses_chain)
+        yield from range_notices(run.problem, run.leak)
     elif not run.problem.model.structure.homogeneous:  # for which extrapolation is exact
         yield from _why_no_distribution(run)
 
 
 def _why_no_distribution(run: Run) -> Iterator[Notice]:
+    """Yields the warnings that say why the run has no stationary distribution."""
     if not drifts_upward(run.problem):
         yield Notice("distribution_not_found", "The stationary distribution did not converge.")
         yield from range_notices(run.problem, leak([run.policy], [None]))

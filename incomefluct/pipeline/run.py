@@ -1,8 +1,8 @@
-"""Solves one plan, and holds what came of it."""
+"""Solves one plan, and holds the result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from incomefluct import clock
@@ -10,6 +10,7 @@ from incomefluct.analysis.deviation import Deviation, one_step_check
 from incomefluct.analysis.distribution import Distribution, distributions, places_of
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
 from incomefluct.analysis.moments import Moments, life_moments, stationary_moments
+from incomefluct.analysis.ranges import Leak, leak
 from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
 from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
@@ -17,21 +18,28 @@ from incomefluct.core import Policy, Problem
 from incomefluct.core.euler import future
 from incomefluct.notices import announce
 from incomefluct.planning.plan import Plan
-from incomefluct.shocks import Continuous
+from incomefluct.shocks import Chain, Continuous
 from incomefluct.solvers.shared.progress import Progress
 
 ROUGH_TOLERANCE = 1e-10  # of a distribution that only serves to estimate an error
+_INTEGRAND_STATES = 8  # about how many states a quadrature rule is tested from
 
 
 class Market(NamedTuple):
-    """What is needed to tell how an equilibrium's prices answer a small change in its people."""
+    """What is needed to tell how an equilibrium's prices respond to another distribution."""
 
     aggregates: Callable[[Distribution], dict[str, float]]  # with the prices and the `residual`
     neighbour: "Run"  # at a nearby interest rate
 
+    def residual_change(self, old: Distribution, new: Distribution) -> float:
+        """Returns how much the market's residual rises from one distribution to the other."""
+        return self.aggregates(new)["residual"] - self.aggregates(old)["residual"]
+
 
 @dataclass(frozen=True)
 class Run:
+    """A plan's policies. What follows from them is worked out when it is first asked for."""
+
     plan: Plan
     policies: tuple[Policy, ...]  # one, or one for each period
     distances: list[float]  # from the fixed point, at each iteration
@@ -41,24 +49,39 @@ class Run:
 
     @property
     def policy(self) -> Policy:
+        """Returns the only policy, or the first period's."""
         return self.policies[0]
 
     @cached_property
     def problems(self) -> tuple[Problem, ...]:
-        """The plan's, but on the domains that the method settled on."""
+        """Returns the plan's problems, on the domains that the method settled on."""
         pairs = zip(self.plan.problems, self.policies, strict=True)
         return tuple(p if p.domain is policy.domain else p.on(policy.domain) for p, policy in pairs)
 
     @property
     def problem(self) -> Problem:
+        """Returns the only problem, or the first period's."""
         return self.problems[0]
 
     @property
     def is_life(self) -> bool:
+        """Returns whether the horizon is finite."""
         return self.plan.horizon is not None
+
+    @property
+    def is_discretized(self) -> bool:
+        """Returns whether the shock is a chain that stands for a process that has risk."""
+        shock, is_typed = self.problem.shock, self.plan.shock.process == "markov"
+        return isinstance(shock, Chain) and not is_typed and len(shock.stationary) > 1
+
+    @property
+    def refines_distribution(self) -> bool:
+        """Returns whether the distribution may have a grid of its own, and not the policy's."""
+        return self.plan.approximation.distribution == "refined"
 
     @cached_property
     def errors(self) -> EulerErrors:
+        """Returns the Euler errors at the test points, over every period."""
         if self.is_life:
             return life_errors(self._tested_problems, self.policies)
         return euler_errors(self._tested_problems[0], self.policy)
@@ -84,16 +107,20 @@ class Run:
 
     @property
     def _tested_problems(self) -> tuple[Problem, ...]:
-        """A global search crowds its own nodes at kinks, so it is tested between the plan's."""
+        """Returns the problems between whose nodes the policy is tested.
+
+        A global search crowds its own nodes at kinks, so it is tested between the plan's.
+        """
         return self.plan.problems if self.policy.is_searched else self.problems
 
     @property
     def distributions(self) -> list[Distribution]:
-        """The stationary one, or one for each age. None at all where there is no such thing."""
+        """Returns the stationary distribution, or one for each age, or none if there is none."""
         return self._timed_distributions[0]
 
     @property
     def distribution_seconds(self) -> float:
+        """Returns the time spent on finding distributions, on earlier grids too."""
         return self._timed_distributions[1]
 
     @cached_property
@@ -104,38 +131,39 @@ class Run:
 
     @cached_property
     def coarser_distributions(self) -> list[Distribution]:
-        """Returns the populations on every second node, which shows what the grid does to them."""
-        return self.distributions_on([resampled(grid, len(grid) // 2 + 1) for grid in self.grids])
+        """Returns the distributions on every second node, which show the grid's effect."""
+        grids = [resampled(grid, len(grid) // 2 + 1) for grid in self.grids]
+        start, is_life = self.distributions[0], self.is_life
+        return distributions(self.problems, self.policies, is_life, grids, start, ROUGH_TOLERANCE)
 
     @cached_property
     def grids(self) -> list[Floats]:
-        """Returns the grid that each population is on."""
+        """Returns the grid that each distribution is on."""
         return list(map(places_of, self.distributions, self.policies))
 
-    def distributions_on(self, grids: Sequence[Floats]) -> list[Distribution]:
-        """Returns the populations on other grids, exact enough to compare with the run's own."""
-        own = self.distributions[0]
-        return distributions(
-            self.problems, self.policies, self.is_life, grids, own, ROUGH_TOLERANCE
-        )
+    @cached_property
+    def leak(self) -> Leak:
+        """Returns the mass whose choices reach each end of the range, in the worst period."""
+        ages = self.distributions
+        return leak([each.policy for each in ages], [each.mass for each in ages])
 
     @cached_property
     def moments(self) -> Moments:
+        """Returns the moments of the run's distributions."""
         return self.moments_of(self.distributions)
 
     def moments_of(self, found: Sequence[Distribution]) -> Moments:
-        """Returns the moments of this run's populations, or of ones like them."""
-        between_nodes = self.plan.approximation.distribution == "refined"
+        """Returns the moments of this run's distributions, or of ones like them."""
         if self.is_life:
-            return life_moments(found, between_nodes)
-        return stationary_moments(found[0], between_nodes)
+            return life_moments(found, self.refines_distribution)
+        return stationary_moments(found[0], self.refines_distribution)
 
 
 Solve = Callable[[Plan, Progress], Run]
 
 
 def run_plan(plan: Plan, progress: Progress) -> Run:
-    """Solves, and solves again for as long as an adaptive quadrature rule asks to be refined."""
+    """Returns the plan's run, solved again as long as an adaptive quadrature rule is refined."""
     first = len(progress.distances)
     while True:
         started, module, settings = clock.now(), plan.method.module, plan.solver
@@ -149,7 +177,8 @@ def run_plan(plan: Plan, progress: Progress) -> Run:
             progress.seconds += clock.now() - started
         run = Run(plan, tuple(policies), progress.distances[first:])
         shock = plan.problem.shock
-        if not isinstance(shock, Continuous) or (finer := _adapted(shock, run)) is shock:
+        finer = shock if isinstance(shock, Chain) else shock.adapted(partial(integrands, run))
+        if finer is shock:
             return run
         problems = tuple(replace(problem, shock=finer) for problem in plan.problems)
         notices = tuple(dict.fromkeys([*plan.notices, *finer.notices]))
@@ -157,18 +186,11 @@ def run_plan(plan: Plan, progress: Progress) -> Run:
 
 
 def integrands(run: Run, rule: Continuous) -> Floats:
-    """Tomorrow's marginal value (points, q) at the rule's nodes, from a spread of states."""
-    problem, some = (
-        replace(run.problem, shock=rule),
-        slice(None, None, 1 + len(run.problem.nodes) // 8),
-    )
-    today = problem.model.affordable(
-        problem.nodes[some], run.policy.desired[:, some], problem.domain.shocks
-    )
+    """Returns tomorrow's marginal value (points, q) at the rule's nodes, from several states."""
+    problem = replace(run.problem, shock=rule)
+    some = slice(None, None, 1 + len(problem.nodes) // _INTEGRAND_STATES)
+    x, z = problem.nodes[some], problem.domain.shocks
+    today = problem.model.affordable(x, run.policy.desired[:, some], z)
     tomorrow = run.policies[1 % len(run.policies)]
     values = future(tomorrow, problem.expectation, today.next_state, repair=True).tomorrow.value
     return values[today.consumption > 0]
-
-
-def _adapted(shock: Continuous, run: Run) -> Continuous:
-    return shock.adapted(lambda rule: integrands(run, rule))

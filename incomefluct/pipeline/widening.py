@@ -1,18 +1,19 @@
-"""A default range that proves too short is widened, and the problem solved afresh."""
-
-from collections.abc import Callable
+"""Widens a default range that proves too short, and solves the problem afresh."""
 
 from incomefluct.analysis.ranges import MATERIAL_MASS, leak
 from incomefluct.errors import SolveError
-from incomefluct.pipeline.run import Run
+from incomefluct.pipeline.run import Run, Solve
 from incomefluct.planning.plan import Plan, make_plan
 from incomefluct.planning.ranges import Widenings
 from incomefluct.solvers.shared.progress import Progress
 
-_MOST_WIDENINGS = 4
+_MOST_WIDENINGS = 4  # each multiplies the range, so more would seldom help
+_NARROW_RATIO = 20  # of its ends: below this, a range counts as narrow around its steady state
+_NEGLIGIBLE_MASS = MATERIAL_MASS / 100  # well below what would earn a warning
 
 
-def run_widening(plan: Plan, progress: Progress, solve: Callable[[Plan, Progress], Run]) -> Run:
+def run_widening(plan: Plan, progress: Progress, solve: Solve) -> Run:
+    """Returns the plan's run, on a wider range if choices leave the default one."""
     economy, widenings = plan.economy, Widenings()
     is_open = economy.is_default("min"), economy.is_default("max")
     if plan.method.local or not any(is_open):
@@ -34,14 +35,13 @@ def run_widening(plan: Plan, progress: Progress, solve: Callable[[Plan, Progress
 
 
 def _too_short(run: Run) -> tuple[bool, bool]:
-    """No choice may leave a narrow range around a steady state, and next to no mass any other."""
-    space, negligible = run.problem.domain.space, MATERIAL_MASS / 100
-    if run.problem.steady_state and not run.is_life and space.high < 20 * space.low:
+    """Returns whether the range is too short below, and whether above.
+
+    No choice may leave a narrow range around a steady state, and next to no mass any other.
+    """
+    space = run.problem.domain.space
+    if run.problem.steady_state and not run.is_life and space.high < _NARROW_RATIO * space.low:
         below, above = leak([run.policy], [None])
-    elif run.distributions:
-        below, above = leak(
-            [each.policy for each in run.distributions], [each.mass for each in run.distributions]
-        )
     else:
-        return False, False
-    return below > negligible, above > negligible
+        below, above = run.leak if run.distributions else (0.0, 0.0)
+    return below > _NEGLIGIBLE_MASS, above > _NEGLIGIBLE_MASS

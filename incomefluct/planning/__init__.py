@@ -1,1 +1,1 @@
-"""A spec to a plan: every default, the range, the method, and the checks before a solve."""
+"""Takes a spec to a plan: fills in the range, the method and every default, and checks them."""

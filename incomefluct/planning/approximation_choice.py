@@ -1,6 +1,7 @@
 """Completes `[approximation]`: the user's keys, over the model file's, over the method's."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,23 @@ from incomefluct.arrays import Floats
 from incomefluct.errors import SpecError
 from incomefluct.notices import Notice
 from incomefluct.planning.economy import Economy
-from incomefluct.planning.ranges import (
-    Widenings,
-    default_range,
-    flow_scale,
-    starves_at_the_bound,
-)
-from incomefluct.planning.shock_grid import shock_grid, shock_keys
-from incomefluct.spec.settings import ApproximationSettings, ClassName
+from incomefluct.planning.method_grids import default_grid
+from incomefluct.planning.ranges import Widenings, default_pivot, default_range
+from incomefluct.planning.shock_grid import POLYNOMIAL_SHOCK_NODES, shock_grid, shock_keys
+from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSettings
 from incomefluct.spec.tables import ignored
 
 Keys = dict[str, Any]
 
-MAX_POLYNOMIAL_NODES = 400
+MAX_POLYNOMIAL_NODES, _LARGEST_END = 400, 1e100  # more is refused, as unsafe to compute with
+_WIDE_RATIO = 4  # of x - min + pivot between the ends: past this, nodes are spaced geometrically
+# Default nodes, where the policy has kinks or is linear. A smooth policy's follow from its range.
+_NODES = {"discrete": 20_000, "linear": 1000, "spline": 400, "controls": 1000, "polynomial": 40}
+_HOMOGENEOUS_NODES, _HOMOGENEOUS_POLYNOMIAL_NODES = 41, 4
+_HOMOGENEOUS_SHOCK_NODES = {"linear": 101, "cubic": 17, "pchip": 17}  # all its error is in z
+_BASE_NODES, _NODES_PER_LOG = 14, 3  # of a smooth polynomial, and more for each log point of range
+# For a smooth policy: a spline's cell, in logs; and its fewest nodes, and a polynomial's most.
+_LOG_STEP, _SMOOTH_NODES = 0.02, 60
 _PLACEMENT = ("nodes", "min", "max", "spacing")  # what `points` stands in for
 _POLYNOMIAL_KEYS = {"degree": None, "log_state": None, "log_policy": False, "basis": "tensor"}
 _CLASS_KEYS: dict[str, Keys] = {
@@ -38,35 +43,27 @@ _ANY_CLASS_KEY = {key for keys in _CLASS_KEYS.values() for key in keys}
 
 
 def complete_approximation(
-    economy: Economy,
-    kind: ClassName,
-    suggested: ApproximationSettings,
-    widenings: Widenings,
-    wide: bool,
+    economy: Economy, kind: ClassName, solver: SolverSettings, widenings: Widenings
 ) -> tuple[ApproximationSettings, list[Notice]]:
-    """Returns the completed table and its warnings. A `wide` range holds every steady state."""
+    """Returns the completed table, and a warning for each of the user's keys that is unused."""
     typed = _absolute(economy.spec.approximation, economy)
+    suggested, is_global = default_grid(kind, solver, economy.traits), solver.search == "global"
     if suggested.relative and not (economy.steady_state and economy.steady_state.state > 0):
         suggested = replace(suggested, min=None, max=None, relative=None)
     keys: Keys = typed | {"class_": kind}
     for defaults in (economy.model.declaration.file.approximation, suggested):
         keys = _unless_clashing(_absolute(defaults, economy), keys) | keys
-    keys = _CLASS_KEYS[kind] | keys
-    keys = {k: v for k, v in keys.items() if k in _CLASS_KEYS[kind] or k not in _ANY_CLASS_KEY}
-    _complete_range(keys, economy, widenings, wide)
+    keys = _CLASS_KEYS[kind] | _without(keys, _ANY_CLASS_KEY - _CLASS_KEYS[kind].keys())
+    _complete_range(keys, economy, widenings, wide=is_global)
     _complete_shape(keys, economy)
     # On straight lines, the user's own nodes are a scheme that others can reproduce exactly.
-    is_scheme = kind == "discrete" or (
-        kind == "linear" and not wide and not economy.is_default("nodes")
-    )
-    refines = not is_scheme or (economy.spec.accuracy.moments and kind != "discrete")
+    is_scheme = kind == "linear" and not is_global and not economy.is_default("nodes")
+    refines = kind != "discrete" and (not is_scheme or economy.spec.accuracy.moments)
     keys.setdefault("distribution", "refined" if refines else "nodes")
     if "points" in keys:
-        keys = {key: value for key, value in keys.items() if key not in _PLACEMENT}
+        keys = _without(keys, _PLACEMENT)
     if economy.traits.chain:
-        keys = {
-            key: value for key, value in keys.items() if not key.startswith(("shock_", "basis"))
-        }
+        keys = _without(keys, [key for key in keys if key.startswith(("shock_", "basis"))])
     else:
         _complete_shock_axes(keys, economy)
     unused = [key for key in typed if key not in keys]
@@ -75,16 +72,13 @@ def complete_approximation(
 
 
 def state_nodes(settings: ApproximationSettings) -> Floats:
-    """From completed settings."""
+    """Returns the state's nodes that a completed table describes."""
     if settings.points:
         return np.array(settings.points)
-    assert settings.spacing and settings.nodes
-    assert settings.min is not None and settings.max is not None
-    bends = settings.spacing == "geometric" or (
-        settings.spacing != "uniform" and settings.log_state
-    )
-    pivot = settings.pivot if bends else None
-    nodes = spaced(settings.spacing, settings.min, settings.max, settings.nodes, pivot)
+    spacing, low, high = settings.spacing, settings.min, settings.max
+    assert spacing and settings.nodes and low is not None and high is not None
+    in_logs = spacing == "geometric" or (spacing != "uniform" and settings.log_state)
+    nodes = spaced(spacing, low, high, settings.nodes, settings.pivot if in_logs else None)
     if not np.all(np.diff(nodes) > 0):
         raise SpecError("approximation.nodes: so many on this range coincide. Use fewer.")
     return nodes
@@ -100,6 +94,7 @@ def finer_grid(economy: Economy, settled: ApproximationSettings) -> Approximatio
 
 
 def _absolute(settings: ApproximationSettings, economy: Economy) -> Keys:
+    """Returns the keys that are given, with a `relative` range put in the state's own units."""
     keys = settings.given()
     if "points" in keys and (clash := [key for key in _PLACEMENT if key in keys]):
         raise SpecError(f"approximation.points: cannot go with `{clash[0]}`. Keep one of them.")
@@ -116,6 +111,7 @@ def _absolute(settings: ApproximationSettings, economy: Economy) -> Keys:
 
 
 def _unless_clashing(keys: Keys, typed: Keys) -> Keys:
+    """Returns the default `keys`, less those that would contradict the `typed` ones."""
     clashing: set[str] = set()
     if keys.get("class_", typed["class_"]) != typed["class_"]:
         clashing |= {"nodes", "spacing", "points", *_ANY_CLASS_KEY}
@@ -125,10 +121,15 @@ def _unless_clashing(keys: Keys, typed: Keys) -> Keys:
         clashing.add("points")
     if "nodes" in typed or "degree" in typed:
         clashing |= {"nodes", "degree"}
-    return {key: value for key, value in keys.items() if key not in clashing}
+    return _without(keys, clashing)
+
+
+def _without(keys: Keys, dropped: Container[str]) -> Keys:
+    return {key: value for key, value in keys.items() if key not in dropped}
 
 
 def _complete_range(keys: Keys, economy: Economy, widenings: Widenings, wide: bool) -> None:
+    """Fills in `min` and `max`, and raises unless they make a range."""
     if points := keys.get("points"):
         if len(wrong := np.flatnonzero(np.diff(points) <= 0)):
             raise SpecError(
@@ -140,7 +141,7 @@ def _complete_range(keys: Keys, economy: Economy, widenings: Widenings, wide: bo
         low, high = default_range(economy, widenings, wide)
         keys |= {"min": low, "max": high} | keys
     for key in ("min", "max"):
-        if abs(keys[key]) > 1e100:
+        if abs(keys[key]) > _LARGEST_END:
             raise SpecError(f"approximation.{key}: is too large to compute with. Change the units.")
     if not keys["min"] < keys["max"]:
         raise SpecError(
@@ -150,11 +151,14 @@ def _complete_range(keys: Keys, economy: Economy, widenings: Widenings, wide: bo
 
 
 def _complete_shape(keys: Keys, economy: Economy) -> None:
-    """A policy bends on the scale of x - min + pivot, so that decides the nodes and the spacing."""
+    """Fills in the spacing, the nodes, the pivot and a polynomial's degree.
+
+    A policy bends on the scale of x - min + pivot, so that decides them.
+    """
     low, high, traits = keys["min"], keys["max"], economy.traits
-    pivot = keys.get("pivot") or _natural_pivot(keys, economy)
+    pivot = keys.get("pivot") or default_pivot(economy, low, high, keys["class_"])
     ratio = 1 + (high - low) / pivot
-    wide = ratio > 4 or "pivot" in keys or not traits.steady_state
+    wide = ratio > _WIDE_RATIO or "pivot" in keys or not traits.steady_state
 
     is_polynomial = "degree" in keys
     keys.setdefault("spacing", "chebyshev" if is_polynomial else "geometric" if wide else "uniform")
@@ -171,9 +175,10 @@ def _complete_shape(keys: Keys, economy: Economy) -> None:
 
 
 def _complete_shock_axes(keys: Keys, economy: Economy) -> None:
+    """Fills in the nodes on a continuous shock, and how the policy is extrapolated past them."""
     kind, traits = keys["class_"], economy.traits
-    if traits.homogeneous and len(economy.grid.nodes.T) == 1:  # all its error is in z
-        keys.setdefault("shock_nodes", {"linear": 101, "cubic": 17, "pchip": 17}.get(kind, 9))
+    if traits.homogeneous and len(economy.grid.nodes.T) == 1:
+        keys.setdefault("shock_nodes", _HOMOGENEOUS_SHOCK_NODES.get(kind, POLYNOMIAL_SHOCK_NODES))
     keys |= shock_keys(shock_grid(economy.shock, keys))
     if kind == "linear":
         keys.pop("shock_extrapolation", None)
@@ -182,32 +187,25 @@ def _complete_shock_axes(keys: Keys, economy: Economy) -> None:
         keys.setdefault("shock_extrapolation", "curved" if smooth else "straight")
 
 
-def _natural_pivot(keys: Keys, economy: Economy) -> float:
-    low, high, traits = keys["min"], keys["max"], economy.traits
-    if traits.steady_state or traits.homogeneous:
-        return low if low > 1e-6 * high else (high - low) / (100 if low >= 0 else 1)
-    sharp = keys["class_"] == "linear" and traits.infinite and starves_at_the_bound(economy)
-    return float(f"{flow_scale(economy) / (400 if sharp else 4):.12g}")
-
-
 def _default_nodes(keys: Keys, economy: Economy, ratio: float) -> int:
+    """Returns the number of nodes for a range over which x - min + pivot grows by `ratio`."""
     kind, traits = keys["class_"], economy.traits
     kinked = not traits.steady_state or economy.model.structure.bound_moves
     kinked = kinked or keys["min"] <= economy.least_viable
     if traits.homogeneous:
-        return 4 if "degree" in keys else 41
-    if kind == "discrete":
-        return 20_000
+        return _HOMOGENEOUS_POLYNOMIAL_NODES if "degree" in keys else _HOMOGENEOUS_NODES
     if kind in POLYNOMIALS:
-        return 40 if kinked else min(round(14 + 3 * math.log(ratio)), 60)
-    if kind in ("cubic", "pchip"):
-        if kinked:  # a control that reaches its corner adds kinks far up the range
-            return 1000 if economy.model.declaration.controls else 400
-        return int(np.clip(round(math.log(ratio) / 0.02), 60, 400))
-    return 1000
+        if_smooth = min(round(_BASE_NODES + _NODES_PER_LOG * math.log(ratio)), _SMOOTH_NODES)
+        return _NODES["polynomial"] if kinked else if_smooth
+    if kind in ("discrete", "linear"):
+        return _NODES[kind]
+    if kinked:  # a control that reaches its corner adds kinks far up the range
+        return _NODES["controls" if economy.model.declaration.controls else "spline"]
+    return int(np.clip(round(math.log(ratio) / _LOG_STEP), _SMOOTH_NODES, _NODES["spline"]))
 
 
 def _check_polynomial(degree: int, nodes: int) -> None:
+    """Raises unless there are enough nodes for the degree, and not too many."""
     if degree >= nodes:
         raise SpecError(f"approximation.degree: {degree} needs more than {nodes} nodes. Add nodes.")
     if nodes > MAX_POLYNOMIAL_NODES:

@@ -1,4 +1,4 @@
-"""What can be refused, or warned of, once the problem is built and before it is solved."""
+"""The refusals and warnings that are known once the problem is built, before it is solved."""
 
 import os
 from collections.abc import Iterator
@@ -19,12 +19,19 @@ from incomefluct.shocks import Chain
 from incomefluct.spec.settings import Spec
 from incomefluct.spec.tables import ignored
 
+_STATES_CHECKED, _PEAK_STATES, _PEAK_SHOCKS = 16, 8, 3  # samples, so that the checks are quick
+_NEAR_ZERO, _SHOWN_AS_ZERO = 1e-30, 1e-20  # a share of `max` that stands for 0; and in a message
+_OVERSHOOT = 1e3  # times the saving that would use up consumption: as much is saved as can be
+# About how much memory a node takes: in all, more in each period, and more for each next shock.
+_BYTES, _BYTES_A_PERIOD, _BYTES_A_SHOCK = 8 * 30, 8 * 12, 8 * 32
+_ASSUMED_MEMORY = 2**36  # bytes, where the system does not say
+
 
 def check_feasible(problem: Problem, economy: Economy) -> None:
     """Raises unless every state in the range has a feasible choice, and utility rises in c."""
     model, z, space = problem.model, problem.domain.shocks, problem.domain.space
-    x = np.concatenate([[space.low], space.nodes[:: 1 + len(space.nodes) // 16], [space.high]])
-    x[x == 0] = 1e-30 * space.high  # a formula such as q^2 / x may have only a limit there
+    x = np.r_[space.low, space.nodes[:: 1 + len(space.nodes) // _STATES_CHECKED], space.high]
+    x[x == 0] = _NEAR_ZERO * space.high  # a formula such as q^2 / x may have only a limit there
     choice = model.feasible_choice(x, z)
     if not model.structure.cash_on_hand:
         _check_utility_rises(model, x, z, choice)
@@ -35,14 +42,14 @@ def check_feasible(problem: Problem, economy: Economy) -> None:
         return
     shock, point = np.argwhere(wrong)[0]
     end = "max" if point > len(x) / 2 else "min"
-    key = "parameters" if economy.is_default(end) else f"approximation.{end}"
-    cure = "Check the budget and the lower bound"
-    if key != "parameters":
-        cure = "Narrow the range, or tighten the model's lower bound"
+    key, cure = f"approximation.{end}", "Narrow the range, or tighten the model's lower bound"
+    if economy.is_default(end):
+        key, cure = "parameters", "Check the budget and the lower bound"
+    state = x[point] * (abs(x[point]) > _SHOWN_AS_ZERO)
     raise SpecError(
-        f"{key}: at {model.declaration.state} = {x[point] * (abs(x[point]) > 1e-20):.6g} and shock "
-        f"{np.squeeze(z[shock])}, every choice leaves nothing to consume, now or later, or leaves "
-        f"utility undefined. Every state in the range must be viable at every shock. {cure}."
+        f"{key}: at {model.declaration.state} = {state:.6g} and shock {np.squeeze(z[shock])}, "
+        "every choice leaves nothing to consume, now or later, or leaves utility undefined. "
+        f"Every state in the range must be viable at every shock. {cure}."
     )
 
 
@@ -52,10 +59,9 @@ def _check_utility_rises(model: Model, x: Floats, z: Floats, choice: Floats) -> 
     if np.any(at.marginal_utility > 0):
         return
     d, shock = model.declaration, z[len(z) // 2, 0]
-    controls = dict.fromkeys(d.controls, np.nan) if d.controls else {}
-    lower = model.lower(x[-1], shock)
-    budget = model.value_of(d.consumption, x[-1], shock, {d.next_state: lower, **controls})
-    least = model.affordable(x, x + 1e3 * np.abs(at.consumption / at.consumption_next), z)
+    choices = {d.next_state: model.lower(x[-1], shock)} | dict.fromkeys(d.controls, np.nan)
+    budget = model.value_of(d.consumption, x[-1], shock, choices)
+    least = model.affordable(x, x + _OVERSHOOT * np.abs(at.consumption / at.consumption_next), z)
     if budget > 0 and not np.any(least.marginal_utility > 0):
         raise SpecError(
             f"parameters: at {d.state} = {x[-1]:.6g} and shock {np.squeeze(shock)}, consumption "
@@ -65,25 +71,24 @@ def _check_utility_rises(model: Model, x: Floats, z: Floats, choice: Floats) -> 
 
 
 def check_controls(problem: Problem) -> None:
+    """Raises unless utility has a single peak in the controls, at a sample of states."""
     if problem.model.declaration.controls:
-        z = problem.domain.shocks[:, 0]
-        check_single_peak(problem.model, spread(problem.nodes, 8), spread(z, 3))
+        z = spread(problem.domain.shocks[:, 0], _PEAK_SHOCKS)
+        check_single_peak(problem.model, spread(problem.nodes, _PEAK_STATES), z)
 
 
 def check_memory(problem: Problem, method: Method, periods: int, is_global: bool) -> None:
+    """Raises if the solve would need more memory than the machine has."""
     (m, n), shock, structure = problem.domain.shape, problem.shock, problem.model.structure
     q = m if isinstance(shock, Chain) else max(len(shock.weights), m)
-    lean = isinstance(problem.domain.space, Discrete) or method.name == "homogeneous"
-    lean = (
-        lean
-        or is_global
-        or (method.name == "egm" and structure.cash_on_hand and isinstance(shock, Chain))
-    )
-    needed = 8 * m * n * (30 + 12 * periods + (0 if lean else 32 * q))
+    is_fast_egm = method.name == "egm" and structure.cash_on_hand and isinstance(shock, Chain)
+    is_discrete = isinstance(problem.domain.space, Discrete)
+    lean = is_discrete or is_global or is_fast_egm or method.name == "homogeneous"
+    needed = m * n * (_BYTES + _BYTES_A_PERIOD * periods + (0 if lean else _BYTES_A_SHOCK * q))
     try:
         available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
-        available = 2**36
+        available = _ASSUMED_MEMORY
     if needed > available:
         life = f" in each of {periods:,} periods" if periods > 1 else ""
         raise SpecError(
@@ -94,23 +99,21 @@ def check_memory(problem: Problem, method: Method, periods: int, is_global: bool
 
 
 def check_extras(spec: Spec, problem: Problem) -> Iterator[Notice]:
-    """Of `[simulation]` and `[accuracy]`, which are used only after the solve."""
+    """Yields a warning for each unused key of `[accuracy]`, and raises for a bad one.
+
+    It checks `[simulation]` too. Both are used only after the solve, which is too late to refuse.
+    """
     space, start, asked = problem.domain.space, spec.simulation.initial_state, spec.accuracy
     if start is not None and not (start > 0 if space.rays else space.low <= start <= space.high):
         raise SpecError(
             f"simulation.initial_state: {start:g} is outside the range [{space.low:.6g}, "
             f"{space.high:.6g}]. Change it, or the range."
         )
-    if spec.model.horizon:
-        unused = [
-            key
-            for key in ("path", "den_haan_marcet", "instruments", "samples")
-            if getattr(asked, key)
-        ]
-        yield from (ignored(f"accuracy.{key}", "a finite horizon") for key in unused)
-    elif asked.den_haan_marcet is False:
-        unused = [key for key in ("instruments", "samples") if getattr(asked, key)]
-        yield from (ignored(f"accuracy.{key}", "a run without the test") for key in unused)
+    if spec.model.horizon or asked.den_haan_marcet is False:
+        keys, reason = ["instruments", "samples"], "a run without the test"
+        if spec.model.horizon:
+            keys, reason = ["path", "den_haan_marcet", *keys], "a finite horizon"
+        yield from (ignored(f"accuracy.{key}", reason) for key in keys if getattr(asked, key))
     elif asked.instruments:
         from incomefluct.analysis.den_haan_marcet import instruments_of
 

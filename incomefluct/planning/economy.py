@@ -1,6 +1,5 @@
-"""The economics of a request, before any choice of method: the model, its shock, its rest point."""
+"""The economics of a request, before any choice of method: model, shock and steady state."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,14 +11,9 @@ from incomefluct.arrays import Floats
 from incomefluct.core import Domain
 from incomefluct.core.domain import build_domain
 from incomefluct.errors import SpecError
+from incomefluct.models import parameters
 from incomefluct.models.declaration import Declaration
 from incomefluct.models.model import Model
-from incomefluct.models.parameters import (
-    check_conditions,
-    complete_parameters,
-    in_period,
-    parameter_values,
-)
 from incomefluct.models.solvency import least_sustainable, solvent
 from incomefluct.models.steady_state import (
     Bracket,
@@ -39,11 +33,15 @@ from incomefluct.spec.shock import ShockSettings, complete_shock, ignored_keys
 from incomefluct.spec.tables import Faults, ignored
 
 Shock = Chain | Continuous
+_DECIMALS = 14  # of a mean shock, so that a zero is exactly zero
 
 
 @dataclass(frozen=True)
 class Economy:
-    """With a horizon, `model` and `shock` are typical ones, from which to choose defaults."""
+    """A model and its shock.
+
+    With a horizon, `model` and `shock` are typical ones, from which to choose defaults.
+    """
 
     spec: Spec  # with [parameters] and [shock] completed
     models: tuple[Model, ...]  # one, or one for each period
@@ -52,27 +50,17 @@ class Economy:
 
     def revised(self, **tables: Any) -> "Economy":
         """Returns the economy with these tables of its spec replaced, each completed already."""
-        spec, declaration, shocks = (
-            replace(self.spec, **tables),
-            self.model.declaration,
-            self.shocks,
-        )
-        if "shock" in tables:
-            shocks = self.shocks_under(spec.shock)
-        elif "parameters" not in tables:
-            return Economy(spec, self.models, shocks, self.notices)
-        return economy_of(
-            spec, declaration, shocks, [] if "parameters" in tables else [*self.notices]
-        )
+        spec = replace(self.spec, **tables)
+        if tables.keys().isdisjoint({"parameters", "shock"}):
+            return Economy(spec, self.models, self.shocks, self.notices)
+        shocks = self.shocks_under(spec.shock) if "shock" in tables else self.shocks
+        notices = [] if "parameters" in tables else [*self.notices]
+        return economy_of(spec, self.model.declaration, shocks, notices)
 
     def shocks_under(self, settings: ShockSettings) -> tuple[Shock, ...]:
         """Returns the shock, or one for each period, that another `[shock]` table would give."""
         count = len(self.model.declaration.file.shocks)
         return completed_shocks(settings, count, self.spec.model.horizon)
-
-    def typed(self, table: str, key: str) -> Any:
-        """Returns what the user's spec says for a key of `[approximation]` or `[solver]`, or None."""
-        return getattr(getattr(self.spec, table), key)
 
     def is_default(self, key: str) -> bool:
         """Returns whether neither the spec nor the model file fixes this key of the grid."""
@@ -80,6 +68,7 @@ class Economy:
 
     @cached_property
     def model(self) -> Model:
+        """Returns the model; with a horizon, the one with each parameter at its mean over life."""
         first, *rest = self.models
         if not rest:
             return first
@@ -88,25 +77,34 @@ class Economy:
 
     @cached_property
     def shock(self) -> Shock:
+        """Returns the shock; if it varies with age, the widest."""
         if len(self.shocks) == 1:
             return self.shocks[0]
         return max(self.shocks, key=lambda chain: np.ptp(_reached(chain, {})))
 
     @cached_property
     def grid(self) -> ShockGrid:
-        """A chain's own; for a continuous shock, the span that the policy will cover."""
+        """Returns a chain's own nodes; for a continuous shock, those that the policy will cover."""
         return shock_grid(self.shock, _grid_keys(self.spec, self.model.declaration))
+
+    @property
+    def shock_values(self) -> Floats:
+        """Returns the values (m, s) of the model's shocks at the grid's nodes."""
+        return self.grid.shocks(self.grid.nodes)
 
     @cached_property
     def life(self) -> tuple[list[Model], list[float]]:
-        """Each period's model, made to end with no debt, and the least state viable in it."""
+        """Returns each period's model, made to end with no debt, and its least viable state."""
         keys = _grid_keys(self.spec, self.model.declaration)
         reached = [_reached(shock, keys) for shock in self.shocks]
         return solvent(self.models, reached * (len(self.models) // len(reached)))
 
     @cached_property
     def steady_state(self) -> SteadyState | None:
-        """A life has none if it can be lived at the bound: it is born there, as a household is."""
+        """Returns the deterministic steady state, or None.
+
+        A life has none if it can be lived at the bound: it starts there, as a household's does.
+        """
         z = self.likely_shocks[0]
         if self.spec.model.horizon:
             x = max(self.model.lowest_state(z), 0.0)
@@ -122,13 +120,13 @@ class Economy:
     @cached_property
     def least_viable(self) -> float:
         """Returns the least state from which some feasible choice always remains."""
-        z = self.grid.shocks(self.grid.nodes)
         if self.traits.infinite:
-            return least_sustainable(self.model, z)
-        return min(model.lowest_state(z) for model in self.life[0])
+            return least_sustainable(self.model, self.shock_values)
+        return min(model.lowest_state(self.shock_values) for model in self.life[0])
 
     @cached_property
     def traits(self) -> Traits:
+        """Returns the properties of the problem that decide which methods and classes fit."""
         return Traits(
             cash_on_hand=self.model.structure.cash_on_hand,
             homogeneous=self.model.structure.homogeneous,
@@ -143,14 +141,14 @@ class Economy:
 
     @cached_property
     def pilot_domain(self) -> Domain:
-        """Enough of a domain to take expectations over the shock, before the range is known."""
+        """Returns enough of a domain to take expectations, before the range is known."""
         counts = None if isinstance(self.shock, Chain) else 2
         settings = ApproximationSettings(class_="linear", shock_nodes=counts)
         return build_domain(settings, np.array([0.0, 1.0]), self.grid)
 
     @cached_property
     def likely_shocks(self) -> tuple[Floats, Floats]:
-        """Values (k, s) of the model's shocks, with their long-run probabilities."""
+        """Returns values (k, s) of the model's shocks, with their long-run probabilities."""
         if isinstance(self.shock, Chain):
             seen = self.shock.stationary > 0
             return self.grid.shocks(self.grid.nodes[seen]), self.shock.stationary[seen]
@@ -162,42 +160,42 @@ class Economy:
 
     @cached_property
     def mean_shock(self) -> Floats:
-        """The mean of z; or, where z can be -inf, the log of the mean level."""
+        """Returns the mean of z; or, where z can be -inf, the log of the mean level."""
         z, weights = self.likely_shocks
         mean = weights @ z
         with np.errstate(all="ignore"):
-            return np.where(np.isfinite(mean), mean.round(14), np.log(weights @ np.exp(z)))
+            return np.where(np.isfinite(mean), mean.round(_DECIMALS), np.log(weights @ np.exp(z)))
 
 
 def build_economy(request: Request) -> Economy:
-    """Needs no compiler, so that bad parameters are refused at once."""
+    """Returns the request's economy. It needs no compiler, so bad input is refused at once."""
     spec, declaration, faults = request.spec, request.declaration, Faults()
     with faults.gathering():
-        parameters = complete_parameters(declaration, spec.parameters, spec.model.horizon)
+        values = parameters.complete_parameters(declaration, spec.parameters, spec.model.horizon)
     with faults.gathering():
         settings, shocks, notices = requested_shock(request)
     faults.raise_any()
-    return economy_of(
-        replace(spec, parameters=parameters, shock=settings), declaration, shocks, notices
-    )
+    spec = replace(spec, parameters=values, shock=settings)
+    return economy_of(spec, declaration, shocks, notices)
 
 
 def economy_of(
     spec: Spec, declaration: Declaration, shocks: tuple[Shock, ...], notices: list[Notice]
 ) -> Economy:
-    """From a spec whose parameters and shock are completed."""
+    """Returns the economy of a spec whose parameters and shock are completed."""
     horizon, keys = spec.model.horizon, _grid_keys(spec, declaration)
     reached = [_reached(shock, keys) for shock in shocks]
     models, notices = [], list(notices)
     for period in range(horizon or 1):
-        z, given = reached[period % len(reached)], in_period(spec.parameters, period)
-        values = parameter_values(declaration, given, z, finite=bool(horizon))
-        notices += check_conditions(declaration, values, z, finite=bool(horizon))
+        z, given = reached[period % len(reached)], parameters.in_period(spec.parameters, period)
+        values = parameters.parameter_values(declaration, given, z, finite=bool(horizon))
+        notices += parameters.check_conditions(declaration, values, z, finite=bool(horizon))
         models.append(Model(declaration, values))
     return Economy(spec, tuple(models), shocks, tuple(dict.fromkeys(notices)))
 
 
 def requested_shock(request: Request) -> tuple[ShockSettings, tuple[Shock, ...], list[Notice]]:
+    """Returns the completed `[shock]` table, the shocks that it gives, and their warnings."""
     given, file, horizon = request.spec.shock, request.declaration.file, request.spec.model.horizon
     # A chain's CSV file lies beside whichever file names it.
     home = request.folder if given.transition is not None else request.model_path.parent
@@ -208,6 +206,7 @@ def requested_shock(request: Request) -> tuple[ShockSettings, tuple[Shock, ...],
 
 
 def completed_shocks(settings: ShockSettings, count: int, horizon: int | None) -> tuple[Shock, ...]:
+    """Returns the shock of a completed table, or one for each period if it varies with age."""
     if horizon and varies_with_age(settings):
         return tuple(ageing_chains(settings, count, horizon))
     if isinstance(settings.sigma, list):
@@ -216,12 +215,13 @@ def completed_shocks(settings: ShockSettings, count: int, horizon: int | None) -
 
 
 def _grid_keys(spec: Spec, declaration: Declaration) -> dict[str, object]:
+    """Returns the keys of `[approximation]` that the spec, or else the model file, gives."""
     return declaration.file.approximation.given() | spec.approximation.given()
 
 
-def _reached(shock: Shock, keys: Mapping[str, object]) -> Floats:
-    """Every value (k, s) of the model's shocks at which a solver will evaluate the model."""
-    grid = shock_grid(shock, dict(keys))
+def _reached(shock: Shock, keys: dict[str, object]) -> Floats:
+    """Returns every value (k, s) of the shocks at which a solver will evaluate the model."""
+    grid = shock_grid(shock, keys)
     if isinstance(shock, Chain):
         return grid.shocks(grid.nodes)
     return grid.shocks(np.concatenate([grid.nodes, *shock.successors(grid.nodes)]))

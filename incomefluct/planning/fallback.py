@@ -1,4 +1,4 @@
-"""The plan to try when a method fails, if the user's keys leave room for another.
+"""Chooses the plan to try when a method fails, if the user's keys leave room for another.
 
 A method that the user named is never swapped. Otherwise the order is the method that suits the
 model best, the endogenous grid method, and `vfi` with a global search, which assumes least.

@@ -1,7 +1,5 @@
 """Chooses the method and the class, and completes `[solver]`."""
 
-from typing import Any
-
 from incomefluct.errors import SpecError
 from incomefluct.models.declaration import Declaration
 from incomefluct.notices import Notice
@@ -10,11 +8,16 @@ from incomefluct.spec.settings import ClassName, SolverSettings, Spec
 from incomefluct.spec.tables import ignored, listed, suggestion
 
 DEFAULT_TOLERANCE = 1e-8
+# Under a fine `accuracy.target` it is a tenth of that, but no less than rounding allows.
+_TARGET_PARTS, _LEAST_TOLERANCE = 10, 1e-12
 
 
 def choose_method(spec: Spec, declaration: Declaration, traits: Traits) -> tuple[Method, ClassName]:
-    """The user's choice rules. A model file's default gives way wherever it would clash."""
-    fitting, file = preferred(traits), declaration.file
+    """Returns the method and the class, or raises if those that are named cannot work.
+
+    The user's choice rules. A model file's default gives way wherever it would clash.
+    """
+    file, file_kind = declaration.file, declaration.file.approximation.class_
     name, kind = spec.solver.method, spec.approximation.class_
     if searches_globally(spec, declaration, traits):
         if kind not in (None, "linear"):
@@ -23,26 +26,18 @@ def choose_method(spec: Spec, declaration: Declaration, traits: Traits) -> tuple
                 "class, or solver.search."
             )
         return METHODS["vfi"], "linear"
-    if name:
-        _check(METHODS[name], kind, traits)
-    if kind and (lacking := unmet(CLASSES[kind][1], traits)):
-        raise SpecError(
-            f"approximation.class: `{kind}` needs {lacking[0]}. {_alternatives(traits)}"
-        )
-    candidates = [m for m in fitting if name in (None, m.name) and kind in (None, *m.classes)]
+    _check_fit(name, kind, traits)
+    fits = [m for m in preferred(traits) if name in (None, m.name) and kind in (None, *m.classes)]
     # A key such as `initial` says which method the user has in mind.
     typed = spec.solver.given().keys() - {"method", "tolerance"}
-    method = max(
-        candidates,
-        key=lambda m: (
-            typed <= m.keys.keys(),
-            m.name == file.solver.method,
-            file.approximation.class_ in m.classes,
-        ),
-    )
-    usable = [c for c in (kind, file.approximation.class_) if c in method.classes_for(traits)]
-    cornered = not (traits.steady_state or traits.cash_on_hand)
-    if cornered and name is None and method.name == "collocation":
+
+    def rank(m: Method) -> tuple[bool, bool, bool]:
+        return typed <= m.keys.keys(), m.name == file.solver.method, file_kind in m.classes
+
+    method = max(fits, key=rank)
+    usable = [c for c in (kind, file_kind) if c in method.classes_for(traits)]
+    has_corners = not (traits.steady_state or traits.cash_on_hand)
+    if has_corners and name is None and method.name == "collocation":
         usable.append("pchip")  # corners make a cubic spline swing
     return method, next(filter(None, usable), method.classes[0])
 
@@ -62,42 +57,40 @@ def searches_globally(spec: Spec, declaration: Declaration, traits: Traits) -> b
 def complete_solver(
     spec: Spec, declaration: Declaration, traits: Traits, method: Method
 ) -> tuple[SolverSettings, list[Notice]]:
+    """Returns the completed table, and a warning for each key that the method does not use."""
     given, target = spec.solver, spec.accuracy.target or 1.0
-    tolerance = float(f"{min(DEFAULT_TOLERANCE, max(target / 10, 1e-12)):.3g}")
-    known = {"method": method.name, "tolerance": tolerance, **method.keys}
-    layers: dict[str, Any] = (
-        known | declaration.file.solver.given() | given.given() | {"method": method.name}
+    tolerance = float(
+        f"{min(DEFAULT_TOLERANCE, max(target / _TARGET_PARTS, _LEAST_TOLERANCE)):.3g}"
     )
+    known = {"tolerance": tolerance, **method.keys}
+    layers = known | declaration.file.solver.given() | given.given()
     if searches_globally(spec, declaration, traits):
         layers["search"] = "global"
     elif layers.get("search") == "global":  # on `discrete`, where every search is
         layers["search"] = None
-    settings = SolverSettings(**{key: layers[key] for key in known})
+    settings = SolverSettings(method=method.name, **{key: layers[key] for key in known})
     if settings.initial:
         _check_initial(settings.initial, declaration)
-    unused = [key for key in given.given() if key not in known]
+    unused = [key for key in given.given() if key not in ("method", *known)]
     return settings, [ignored(f"solver.{key}", f"`{method.name}`") for key in unused]
 
 
-def _check(method: Method, kind: ClassName | None, traits: Traits) -> None:
-    if lacking := unmet(method.needs, traits):
-        reason = f"`{method.name}` needs {lacking[0]}"
-        raise SpecError(f"solver.method: {reason}. {_alternatives(traits)}")
-    if kind and kind not in method.classes:
-        raise SpecError(
-            f"approximation.class: `{method.name}` does not work on `{kind}`. "
-            f"{_alternatives(traits)}"
-        )
-
-
-def _alternatives(traits: Traits) -> str:
-    pairs = (
-        f"`{method.name}` on {listed(method.classes_for(traits))}" for method in preferred(traits)
-    )
-    return f"These work here: {'; '.join(pairs)}."
+def _check_fit(name: str | None, kind: ClassName | None, traits: Traits) -> None:
+    """Raises unless the method and the class that are named fit the problem and each other."""
+    if name and (lacking := unmet(METHODS[name].needs, traits)):
+        fault = f"solver.method: `{name}` needs {lacking[0]}"
+    elif name and kind and kind not in METHODS[name].classes:
+        fault = f"approximation.class: `{name}` does not work on `{kind}`"
+    elif kind and (lacking := unmet(CLASSES[kind][1], traits)):
+        fault = f"approximation.class: `{kind}` needs {lacking[0]}"
+    else:
+        return
+    pairs = (f"`{each.name}` on {listed(each.classes_for(traits))}" for each in preferred(traits))
+    raise SpecError(f"{fault}. These work here: {'; '.join(pairs)}.")
 
 
 def _check_initial(initial: dict[str, float], declaration: Declaration) -> None:
+    """Raises unless `solver.initial` names just one of the model's policies."""
     policies = ["consumption", "next_state", *declaration.controls]
     for name in initial:
         if name not in policies:

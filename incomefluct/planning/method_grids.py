@@ -1,4 +1,6 @@
-"""The grid that suits each method, where that is not the usual one for its class."""
+"""The table of the grid that suits each method, where that is not the usual one for its class."""
+
+from msgspec.structs import replace
 
 from incomefluct.planning.methods import Traits
 from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSettings
@@ -7,39 +9,29 @@ from incomefluct.spec.settings import ApproximationSettings, ClassName, SolverSe
 # shock, which has more nodes of its own.
 _FEW_IF_SMOOTH = {"linear": (100, 50), "cubic": (40, 30), "pchip": (60, 50)}
 _FEW_IF_KINKED = {"linear": (150, 50), "cubic": (150, 80), "pchip": (150, 80)}
+_PERTURBATION = ApproximationSettings(nodes=21, min=0.7, max=1.3, relative=True)  # it is local
 
 
-def suggested_grid(
-    kind: ClassName, solver: SolverSettings, traits: Traits
-) -> ApproximationSettings:
+def default_grid(kind: ClassName, solver: SolverSettings, traits: Traits) -> ApproximationSettings:
     """Returns the keys of `[approximation]` that the method suggests, which may be none."""
+    nodes = None
     match solver.method:
         case "perturbation":
-            order, log = solver.order, solver.log
-            return ApproximationSettings(
-                nodes=21,
-                min=0.7,
-                max=1.3,
-                relative=True,
-                degree=order,
-                log_state=log,
-                log_policy=log,
-            )
+            log = solver.log
+            return replace(_PERTURBATION, degree=solver.order, log_state=log, log_policy=log)
         case "egm" if not traits.chain:  # most of the error then lies across the shock
             if kind == "linear" and traits.homogeneous:
                 return ApproximationSettings(nodes=11, shock_nodes=101)
             is_smooth = kind != "linear" and (traits.steady_state or traits.homogeneous)
-            return ApproximationSettings(nodes=None if is_smooth else 150)
+            nodes = None if is_smooth else 150
         case "vfi":
-            return ApproximationSettings(nodes=_nodes_for_values(kind, solver, traits))
+            nodes = _nodes_for_values(kind, solver, traits)
         case "collocation" | "time_iteration":
-            return ApproximationSettings(nodes=_nodes_for_few_steps(kind, traits))
+            nodes = _nodes_for_few_steps(kind, traits)
         case "fixed_point" | "least_squares" if kind in _FEW_IF_SMOOTH:
             counts = (_FEW_IF_SMOOTH if traits.steady_state else _FEW_IF_KINKED)[kind]
-            return ApproximationSettings(
-                nodes=5 if traits.homogeneous else counts[not traits.chain]
-            )
-    return ApproximationSettings()
+            nodes = 5 if traits.homogeneous else counts[not traits.chain]
+    return ApproximationSettings(nodes=nodes)
 
 
 def _nodes_for_values(kind: ClassName, solver: SolverSettings, traits: Traits) -> int | None:

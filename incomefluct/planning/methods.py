@@ -1,4 +1,4 @@
-"""The one table of what goes with what: for validation, defaults, `list` and the docs."""
+"""The table of methods and classes with their needs, for validation, defaults and `list`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from incomefluct.spec.settings import ClassName, MethodName
 
 
 class Traits(NamedTuple):
-    """What a method or a class may ask of a problem. Never its name."""
+    """The properties of a problem that a method or a class may need. None is a model's name."""
 
     cash_on_hand: bool
     homogeneous: bool
@@ -43,24 +43,28 @@ _CONTINUOUS: tuple[ClassName, ...] = ("cubic", "linear", "pchip", *_POLYNOMIALS)
 
 
 def unmet(needs: tuple[str, ...], traits: Traits) -> list[str]:
+    """Returns, in words, each of these needs that the problem does not meet."""
     return [NEEDS[need] for need in needs if not getattr(traits, need)]
 
 
 @dataclass(frozen=True)
 class Method:
+    """A solution method, with the classes that it works on and what it needs of a problem."""
+
     name: MethodName
     summary: str
     classes: tuple[ClassName, ...]  # the first is its default
     needs: tuple[str, ...]
     keys: Mapping[str, Any] = field(default_factory=dict)  # of [solver], with their defaults
-    local: bool = False  # it vouches only for where the economy lives
+    local: bool = False  # it is accurate only near the states that are visited
 
     def classes_for(self, traits: Traits) -> list[ClassName]:
+        """Returns the method's classes that fit the problem."""
         return [kind for kind in self.classes if not unmet(CLASSES[kind][1], traits)]
 
     @property
     def module(self) -> Any:
-        """The method's own file, imported when it is used. It has
+        """Returns the method's own module, imported when it is used. It has
 
         solve(problem, settings, progress) -> policy
         solve_life(problems, settings) -> policies, unless it needs an infinite horizon
@@ -68,87 +72,85 @@ class Method:
         return import_module(f"incomefluct.solvers.{self.name}")
 
 
-METHODS: dict[str, Method] = {
-    method.name: method
-    for method in (
-        Method(
-            "egm",
-            "endogenous grid method",
-            ("linear", "cubic", "pchip"),
-            (),
-            {"acceleration": "newton", "max_iterations": 100_000},
-        ),
-        Method(
-            "collocation",
-            "Newton's method on the Euler equation at the nodes",
-            _CONTINUOUS,
-            ("infinite",),
-            {"initial": None, "max_iterations": 1000},
-        ),
-        Method(
-            "homogeneous",
-            "Ocampo's reduction to one saving rate for each shock",
-            _CONTINUOUS,
-            ("homogeneous", "infinite"),
-            {"max_iterations": 200},
-        ),
-        Method(
-            "vfi",
-            "value function iteration, with Howard's steps",
-            (*_CONTINUOUS, "discrete"),
-            (),
-            {"howard": None, "search": None, "max_iterations": 100_000},
-        ),
-        Method(
-            "time_iteration",
-            "today's Euler equation solved, given tomorrow's policy",
-            (*_CONTINUOUS, "discrete"),
-            (),
-            {"initial": None, "acceleration": "newton", "max_iterations": 100_000},
-        ),
-        Method(
-            "fixed_point",
-            "Den Haan's damped iteration, with no equation to solve",
-            _CONTINUOUS,
-            ("infinite",),
-            {"initial": None, "damping": None, "grid": "fixed", "max_iterations": 100_000},
-        ),
-        Method(
-            "galerkin",
-            "the Euler residual made orthogonal to the basis",
-            _POLYNOMIALS,
-            ("infinite",),
-            {"initial": None, "max_iterations": 1000},
-        ),
-        Method(
-            "least_squares",
-            "the sum of squared Euler residuals made least",
-            (*_POLYNOMIALS, "cubic", "linear"),
-            ("infinite",),
-            {"initial": None, "restarts": 0, "max_iterations": 2000},
-        ),
-        Method(
-            "pea",
-            "parameterized expectations, on a seeded simulation",
-            _POLYNOMIALS,
-            ("infinite",),
-            {"damping": None, "max_iterations": 5000},
-            local=True,
-        ),
-        Method(
-            "perturbation",
-            "a Taylor expansion at the steady state",
-            ("monomial", "chebyshev"),
-            ("steady_state", "process", "infinite"),
-            {"order": 2, "log": False, "max_iterations": 10},
-            local=True,
-        ),
-    )
-}
+_ALL = (
+    Method(
+        "egm",
+        "endogenous grid method",
+        ("linear", "cubic", "pchip"),
+        (),
+        {"acceleration": "newton", "max_iterations": 100_000},
+    ),
+    Method(
+        "collocation",
+        "Newton's method on the Euler equation at the nodes",
+        _CONTINUOUS,
+        ("infinite",),
+        {"initial": None, "max_iterations": 1000},
+    ),
+    Method(
+        "homogeneous",
+        "Ocampo's reduction to one saving rate for each shock",
+        _CONTINUOUS,
+        ("homogeneous", "infinite"),
+        {"max_iterations": 200},
+    ),
+    Method(
+        "vfi",
+        "value function iteration, with Howard's steps",
+        (*_CONTINUOUS, "discrete"),
+        (),
+        {"howard": None, "search": None, "max_iterations": 100_000},
+    ),
+    Method(
+        "time_iteration",
+        "today's Euler equation solved, given tomorrow's policy",
+        (*_CONTINUOUS, "discrete"),
+        (),
+        {"initial": None, "acceleration": "newton", "max_iterations": 100_000},
+    ),
+    Method(
+        "fixed_point",
+        "Den Haan's damped iteration, with no equation to solve",
+        _CONTINUOUS,
+        ("infinite",),
+        {"initial": None, "damping": None, "grid": "fixed", "max_iterations": 100_000},
+    ),
+    Method(
+        "galerkin",
+        "the Euler residual made orthogonal to the basis",
+        _POLYNOMIALS,
+        ("infinite",),
+        {"initial": None, "max_iterations": 1000},
+    ),
+    Method(
+        "least_squares",
+        "the sum of squared Euler residuals made least",
+        (*_POLYNOMIALS, "cubic", "linear"),
+        ("infinite",),
+        {"initial": None, "restarts": 0, "max_iterations": 2000},
+    ),
+    Method(
+        "pea",
+        "parameterized expectations, on a seeded simulation",
+        _POLYNOMIALS,
+        ("infinite",),
+        {"damping": None, "max_iterations": 5000},
+        local=True,
+    ),
+    Method(
+        "perturbation",
+        "a Taylor expansion at the steady state",
+        ("monomial", "chebyshev"),
+        ("steady_state", "process", "infinite"),
+        {"order": 2, "log": False, "max_iterations": 10},
+        local=True,
+    ),
+)
+METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
 
 def preferred(traits: Traits) -> list[Method]:
-    """The methods that fit, best first."""
+    """Returns the methods that fit the problem, best first."""
     order = ["homogeneous", "collocation", "egm"]
     if traits.cash_on_hand and traits.chain and not traits.steady_state:
         order = ["homogeneous", "egm"]  # its kinks favour many nodes, which egm solves fastest

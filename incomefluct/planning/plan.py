@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from incomefluct.approximation import Space
 from incomefluct.arrays import Floats
 from incomefluct.core import Problem
 from incomefluct.core.domain import build_domain
@@ -17,13 +16,14 @@ from incomefluct.planning.approximation_choice import complete_approximation, st
 from incomefluct.planning.checks import check_controls, check_extras, check_feasible, check_memory
 from incomefluct.planning.economy import Economy
 from incomefluct.planning.method_choice import choose_method, complete_solver
-from incomefluct.planning.method_grids import suggested_grid
 from incomefluct.planning.methods import Method
 from incomefluct.planning.ranges import Widenings
 from incomefluct.planning.shock_grid import shock_grid
 from incomefluct.solvers.homogeneous import check_existence
 from incomefluct.spec.settings import AccuracySettings, ApproximationSettings, SolverSettings, Spec
 from incomefluct.spec.shock import ShockSettings
+
+_PERIODS_CHECKED = 8  # about how many periods of a life have their controls checked
 
 
 @dataclass(frozen=True)
@@ -62,17 +62,16 @@ def make_plan(economy: Economy, widenings: Widenings = Widenings()) -> Plan:  # 
     spec, declaration, traits = economy.spec, economy.model.declaration, economy.traits
     method, kind = choose_method(spec, declaration, traits)
     solver, solver_notices = complete_solver(spec, declaration, traits, method)
-    suggested, is_global = suggested_grid(kind, solver, traits), solver.search == "global"
-    grid, grid_notices = complete_approximation(economy, kind, suggested, widenings, is_global)
+    grid, grid_notices = complete_approximation(economy, kind, solver, widenings)
 
     problem, horizon = _problem(economy, grid), spec.model.horizon
-    check_memory(problem, method, horizon or 1, is_global)
-    problems = tuple(_life(economy, grid, problem.domain.space)) if horizon else (problem,)
+    check_memory(problem, method, horizon or 1, is_global=solver.search == "global")
+    problems = tuple(_life(economy, grid, problem)) if horizon else (problem,)
     if traits.homogeneous and traits.infinite:
         check_existence(problem)
     for each in () if method.local else problems:
         check_feasible(each, economy)
-    for each in problems[:: 1 + len(problems) // 8]:
+    for each in problems[:: 1 + len(problems) // _PERIODS_CHECKED]:
         check_controls(each)
     notices = (*economy.notices, *grid_notices, *solver_notices, *check_extras(spec, problems[0]))
     settings = grid, solver, spec.accuracy, spec.shock
@@ -80,15 +79,19 @@ def make_plan(economy: Economy, widenings: Widenings = Widenings()) -> Plan:  # 
 
 
 def _problem(economy: Economy, settings: ApproximationSettings) -> Problem:
+    """Returns the problem on a completed grid; with a horizon, that of a typical period."""
     grid = shock_grid(economy.shock, settings.given())
     domain = build_domain(settings, state_nodes(settings), grid, economy.traits.homogeneous)
-    return Problem(
-        economy.model, economy.shock, domain, economy.steady_state, economy.spec.simulation
-    )
+    simulation = economy.spec.simulation
+    return Problem(economy.model, economy.shock, domain, economy.steady_state, simulation)
 
 
-def _life(economy: Economy, settings: ApproximationSettings, space: Space) -> Iterator[Problem]:
-    """Where deep debt cannot be repaid in the time left, the nodes move up to what can be."""
+def _life(economy: Economy, settings: ApproximationSettings, typical: Problem) -> Iterator[Problem]:
+    """Yields each period's problem.
+
+    Where deep debt cannot be repaid in the time left, the nodes move up to what can be.
+    """
+    space, homogeneous = typical.domain.space, economy.traits.homogeneous
     grids = [shock_grid(shock, settings.given()) for shock in economy.shocks]
     for period, (model, viable) in enumerate(zip(*economy.life, strict=True)):
         low, age = max(space.low, viable), period % len(grids)
@@ -97,15 +100,6 @@ def _life(economy: Economy, settings: ApproximationSettings, space: Space) -> It
         nodes = space.nodes
         if low > space.low:
             nodes = np.interp(nodes, [space.low, space.high], [low, space.high])
-        domain = build_domain(
-            replace(settings, min=low), nodes, grids[age], economy.traits.homogeneous
-        )
-        following = grids[min(age + 1, len(grids) - 1)]
-        yield Problem(
-            model,
-            economy.shocks[age],
-            domain,
-            economy.steady_state,
-            economy.spec.simulation,
-            following,
-        )
+        domain = build_domain(replace(settings, min=low), nodes, grids[age], homogeneous)
+        shock, following = economy.shocks[age], grids[min(age + 1, len(grids) - 1)]
+        yield Problem(model, shock, domain, typical.steady_state, typical.simulation, following)

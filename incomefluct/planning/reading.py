@@ -20,6 +20,7 @@ _ECONOMICS = {"parameters", "shock", "equilibrium"}
 
 
 def read_request(source: Source, overrides: Iterable[str] = ()) -> Request:
+    """Returns the request of a spec, given as a path or a dict, with the overrides applied."""
     if isinstance(source, Mapping):
         return request_of(source, overrides, None)
     with naming(path := user_path(source)):
@@ -27,6 +28,7 @@ def read_request(source: Source, overrides: Iterable[str] = ()) -> Request:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
+    """Returns the tables of a spec's file, or raises if it is a model file."""
     tables = parse_toml(read_text(path))
     if "model" not in tables and {"state", "utility"} <= tables.keys():
         raise SpecError(f"is a model file, not a spec. `incomefluct init {path}` prints its spec.")
@@ -34,7 +36,10 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 
 def request_of(tables: Mapping[str, Any], overrides: Iterable[str], path: Path | None) -> Request:
-    """A refusal names as many of the spec's faults as can be found without a compiler."""
+    """Returns the request of these tables, read from `path`, with the overrides applied.
+
+    A refusal names as many of the spec's faults as can be found without a compiler.
+    """
     tables = overridden(tables, overrides)
     try:
         return with_model(read_spec(tables), path)
@@ -43,7 +48,7 @@ def request_of(tables: Mapping[str, Any], overrides: Iterable[str], path: Path |
 
 
 def _all_faults(found: Sequence[str], tables: Mapping[str, Any], path: Path | None) -> list[str]:
-    """Those `found` in reading `tables`, and those of the keys that did read."""
+    """Returns the faults `found` in reading `tables`, and those of the keys that did read."""
     spec = read_spec({"model": {}} | readable(tables, Spec))
     unread = {canonical(_key(fault)) for fault in found if not _is_unknown(fault)}
     faults, requests = list(found), []
@@ -59,11 +64,14 @@ def _all_faults(found: Sequence[str], tables: Mapping[str, Any], path: Path | No
         first, *others = (_economic_faults(request, unread) for request in requests)
         faults += [fault for fault in first if all(_key(fault) in map(_key, o) for o in others)]
     parameters = {name for request in requests for name in request.declaration.file.parameters}
-    return [_with_home(fault, parameters) for fault in dict.fromkeys(faults)]
+    return [_with_parameter_hint(fault, parameters) for fault in dict.fromkeys(faults)]
 
 
 def _economic_faults(request: Request, unread: set[str]) -> list[str]:
-    """Of the parameters and the shock, less those that only follow from a key that did not read."""
+    """Returns the faults of the parameters and the shock.
+
+    Those that only follow from an `unread` key are left out.
+    """
     spec, faults = request.spec, Faults()
     if "parameters" not in unread:
         with faults.gathering():
@@ -78,8 +86,8 @@ def _economic_faults(request: Request, unread: set[str]) -> list[str]:
     return [fault for fault in faults.found if canonical(_key(fault)) not in unread]
 
 
-def _with_home(fault: str, parameters: set[str]) -> str:
-    """Only the model knows that a stray key is one of its parameters."""
+def _with_parameter_hint(fault: str, parameters: set[str]) -> str:
+    """Returns the fault, pointing to `[parameters]` if its unknown key is one of the model's."""
     name = _key(fault).rpartition(".")[2]
     if _is_unknown(fault) and name in parameters:
         return f"{_key(fault)}: unknown key; put it under `[parameters]`, as parameters.{name}."
@@ -87,6 +95,7 @@ def _with_home(fault: str, parameters: set[str]) -> str:
 
 
 def _key(fault: str) -> str:
+    """Returns the key with which a fault's message starts."""
     return fault.partition(": ")[0]
 
 

@@ -20,6 +20,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Request:
+    """A spec with no defaults filled in, and the declaration of the model that it names."""
+
     spec: Spec
     declaration: Declaration
     model_path: Path
@@ -27,7 +29,7 @@ class Request:
 
     @property
     def folder(self) -> Path:
-        """What the paths in the spec are relative to."""
+        """Returns the folder that the paths in the spec are relative to."""
         return self.path.parent if self.path else Path()
 
     @property
@@ -41,17 +43,19 @@ class Request:
         return replace(self, spec=msgspec.structs.replace(self.spec, **tables))
 
     def named(self) -> AbstractContextManager[None]:
-        """Puts the spec's file name in front of the faults raised inside."""
+        """Returns a context that puts the spec's file name in front of the faults raised in it."""
         return naming(self.path)
 
 
 def with_model(spec: Spec, path: Path | None) -> Request:
+    """Returns the request of a spec that came from `path`, with its model file read."""
     model_path = _model_path(spec.model, path.parent if path else Path())
     with located(f"model.file: {model_path}"):
         return Request(spec, _declared(read_text(model_path)), model_path, path)
 
 
 def _declared(text: str) -> Declaration:
+    """Returns the declaration in a model file's text, or raises, saying so if it is a spec."""
     try:
         return declare(text)
     except SpecError:
@@ -61,10 +65,12 @@ def _declared(text: str) -> Declaration:
 
 
 def naming(path: Path | None) -> AbstractContextManager[None]:
+    """Returns a context that puts the path, if any, in front of the faults raised in it."""
     return located(str(path)) if path else nullcontext()
 
 
 def _model_path(settings: ModelSettings, folder: Path) -> Path:
+    """Returns the path of the user's model file, or of the built-in one that is named."""
     models = built_in_models()
     if (settings.name is None) == (settings.file is None):
         raise SpecError(f"model: give either `file`, your own model, or `name`: {listed(models)}.")

@@ -12,19 +12,21 @@ from incomefluct.shocks import Chain, Continuous
 from incomefluct.shocks.grid import Lattice, ShockGrid
 from incomefluct.shocks.tensor import tensor_points
 
-MAX_SHOCK_NODES = 2000
+MAX_SHOCK_NODES = 2000  # over all axes: each expectation's cost grows with them
+POLYNOMIAL_SHOCK_NODES, _LINEAR_SHOCK_NODES = 9, 41  # on one axis: straight lines need more
 _WIDTH = 4.0  # unconditional standard deviations each way
-_COUNTS = {1: 15, 2: 7, 3: 5}  # on each axis, by the number of axes
+_COUNTS = 15, 7, 5, 3  # on each axis, with one, two, three and more axes
 
 
 def shock_grid(shock: Chain | Continuous, keys: dict[str, Any]) -> ShockGrid:
-    """`keys` are those of `[approximation]`."""
+    """Returns a chain's own grid, or the one that these keys of `[approximation]` describe."""
     if isinstance(shock, Chain):
         return shock.grid
     sd = np.sqrt(np.diag(shock.covariance))
-    usual = _COUNTS.get(len(sd), 3)
-    if len(sd) == 1:
-        usual = {"linear": 41, "chebyshev": 9, "monomial": 9}.get(keys.get("class_", ""), usual)
+    usual = _COUNTS[min(len(sd), len(_COUNTS)) - 1]
+    is_polynomial = keys.get("class_") in POLYNOMIALS
+    if len(sd) == 1 and (is_polynomial or keys.get("class_") == "linear"):
+        usual = POLYNOMIAL_SHOCK_NODES if is_polynomial else _LINEAR_SHOCK_NODES
     counts = _each(keys, "shock_nodes", np.full(len(sd), usual))
     low = _each(keys, "shock_min", shock.mean - _WIDTH * sd)
     high = _each(keys, "shock_max", shock.mean + _WIDTH * sd)
@@ -34,7 +36,7 @@ def shock_grid(shock: Chain | Continuous, keys: dict[str, Any]) -> ShockGrid:
         raise SpecError(
             f"approximation.shock_nodes: {total:,} in all is past the limit of {MAX_SHOCK_NODES:,}."
         )
-    spacing = "chebyshev_extrema" if keys.get("class_") in POLYNOMIALS else "uniform"
+    spacing = "chebyshev_extrema" if is_polynomial else "uniform"
     axes = tuple(
         spaced(spacing, low[i], high[i], counts[i]) if sd[i] else shock.mean[[i]]
         for i in range(len(sd))
@@ -45,7 +47,7 @@ def shock_grid(shock: Chain | Continuous, keys: dict[str, Any]) -> ShockGrid:
 
 
 def shock_keys(grid: ShockGrid) -> dict[str, Any]:
-    """The settings that give this grid again."""
+    """Returns the keys of `[approximation]` that give this grid again."""
     assert grid.lattice
     keys: dict[str, list[float]] = {
         "shock_nodes": [max(len(axis), 2) for axis in grid.lattice.axes],
@@ -56,6 +58,7 @@ def shock_keys(grid: ShockGrid) -> dict[str, Any]:
 
 
 def _each(keys: dict[str, Any], key: str, default: Floats) -> Any:
+    """Returns a key's value for each axis, from one number, a list or the default."""
     value = keys.get(key, default)
     if np.ndim(value) and len(value) != len(default):
         raise SpecError(
