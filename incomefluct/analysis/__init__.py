@@ -1,1 +1,1 @@
-"""Judges a policy, or uses it."""
+"""Checks of a solved policy's accuracy, and its distributions, moments and simulations."""

@@ -15,13 +15,17 @@ from incomefluct.shocks.process import Process
 
 Series = Mapping[str, Floats]  # each (agents, periods)
 
-_CHAIN_SAMPLES = 2000
-_MOST_WAITS = 100  # stretches of a burn-in's length, until the state rests
+_CHAIN_SAMPLES = 2000  # paths over which a chain's response is averaged, since it is random
+_MOST_BURN_INS, _AT_REST = 100, 1e-9  # run until the state moves by this share of itself in one
+_CONSTANT = 1e-12  # a series with a smaller standard deviation moves only by rounding
 
 
 @np.errstate(all="ignore")
 def cycle_moments(series: Series, smoothing: float | None) -> Iterator[dict[str, str | float]]:
-    """A cycle is a positive series' log, or any other's level, less its mean or its HP trend."""
+    """Yields the moments of each series and of its cycle.
+
+    A cycle is a positive series' log, or any other's level, less its mean or its HP trend.
+    """
     logged = {name: bool(np.all(values > 0)) for name, values in series.items()}
     cycles = {n: _cycle(np.log(v) if logged[n] else v, smoothing) for n, v in series.items()}
     reference = "output" if "output" in series else "consumption"
@@ -38,52 +42,52 @@ def cycle_moments(series: Series, smoothing: float | None) -> Iterator[dict[str,
 
 
 def impulse_responses(problem: Problem, policy: Policy, periods: int) -> list[tuple[Panel, Panel]]:
-    """For each independent innovation: paths with an impulse in period 0, and the same without.
+    """Returns, for each independent innovation, paths with and without an impulse in period 0.
 
     They start where the economy comes to rest if the shock stays at its mean.
     """
     shock = problem.shock
-    if shock.process and policy.shock_axes:
-        calm = _without_innovations(shock.process, np.zeros(len(shock.process.mean)), periods)
-        factor, sds = triangular_factor(shock.process.innovation)
-        struck = [
-            _without_innovations(shock.process, hit, periods) for hit in (factor * sds).T[sds > 0]
-        ]
+    if (process := shock.process) and policy.shock_axes:
+        baseline = _without_innovations(process, np.zeros(len(process.mean)), periods)
+        factor, sds = triangular_factor(process.innovation)
+        shocked = [_without_innovations(process, gap, periods) for gap in (factor * sds).T[sds > 0]]
     elif isinstance(shock, Chain) and len(shock.stationary) > 1:
-        calm, *struck = _one_state_up(shock, periods, problem.simulation.seed or 0)
+        baseline, *shocked = _one_state_up(shock, periods, problem.simulation.seed or 0)
     else:
         return []
     start = np.array([initial_state(problem)])
     if not policy.model.structure.homogeneous:
-        start = _rest_point(policy, calm, start)
+        start = _rest_point(policy, baseline, start)
 
     def followed(paths: ShockPaths) -> Panel:
         return Panel(state_path(policy, paths, start)[:, :-1], paths)
 
-    return [(followed(paths), followed(calm)) for paths in struck]
+    return [(followed(paths), followed(baseline)) for paths in shocked]
 
 
-def _rest_point(policy: Policy, calm: ShockPaths, start: Floats) -> Floats:
-    """Returns where the state comes to rest if the shock stays as `calm` starts."""
-    length = forgetting_periods(0.0)
-    still = ShockPaths._make(
-        None if p is None else np.repeat(p[:1, :1], length, axis=1) for p in calm
-    )
-    for _ in range(_MOST_WAITS):
+def _rest_point(policy: Policy, baseline: ShockPaths, start: Floats) -> Floats:
+    """Returns where the state comes to rest if the shock stays as `baseline` starts."""
+    first = np.zeros(forgetting_periods(0.0), int)  # the first period, repeated for a burn-in
+    still = ShockPaths._make(None if part is None else part[:1, first] for part in baseline)
+    for _ in range(_MOST_BURN_INS):
         path = state_path(policy, still, start)
         start = path[:, -1]
-        if not np.ptp(path) > 1e-9 * abs(start[0]) or not start[0] <= policy.domain.space.high:
+        if not np.ptp(path) > _AT_REST * abs(start[0]) or not start[0] <= policy.domain.space.high:
             break
     return start
 
 
 def _without_innovations(process: Process, gap: Floats, periods: int) -> ShockPaths:
+    """Returns the path on which the process decays to its mean, from `gap` away."""
     gaps = [np.linalg.matrix_power(process.matrix, t) @ gap for t in range(periods)]
     return ShockPaths(process.mean + np.array([gaps]), None)
 
 
 def _one_state_up(chain: Chain, periods: int, seed: int) -> list[ShockPaths]:
-    """A typed chain has no innovation, so it starts a state higher, and draws the same numbers."""
+    """Returns paths from the chain's median state, and from the next with the same draws.
+
+    That stands in for an impulse, since a chain given by its matrix has no innovation.
+    """
     order = np.argsort(chain.grid.nodes[:, 0], kind="stable")
     median = min(int(np.searchsorted(chain.stationary[order].cumsum(), 0.5)), len(order) - 2)
     return [
@@ -93,19 +97,19 @@ def _one_state_up(chain: Chain, periods: int, seed: int) -> list[ShockPaths]:
 
 
 def _cycle(values: Floats, smoothing: float | None) -> Floats:
+    """Returns the series less their Hodrick-Prescott trend, or without `smoothing` their mean."""
     periods = values.shape[1]
     if smoothing is None or periods < 3:
         return values - values.mean()
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
+    from scipy.sparse import csc_matrix, diags, identity, linalg
 
-    bends = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(periods - 2, periods))
-    trend = splu(sparse.csc_matrix(sparse.identity(periods) + smoothing * bends.T @ bends))
+    D2 = diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(periods - 2, periods))  # second differences
+    trend = linalg.splu(csc_matrix(identity(periods) + smoothing * D2.T @ D2))
     return values - trend.solve(values.T).T
 
 
 def _correlation(a: Floats, b: Floats) -> float:
-    """NaN for a series that moves only by rounding."""
-    if not a.size or not min(a.std(), b.std()) > 1e-12:
+    """Returns the correlation, or NaN if either series moves only by rounding."""
+    if not a.size or not min(a.std(), b.std()) > _CONSTANT:
         return np.nan
     return float(np.mean((a - a.mean()) * (b - b.mean())) / (a.std() * b.std()))

@@ -25,14 +25,21 @@ from incomefluct.core.policy import VALUE_SLOPES
 from incomefluct.core.units import choice_unit, value_unit
 from incomefluct.models.period import Period
 
-_VALUE_NODES = 120  # with slopes, these give a smooth policy's value to about 1e-7 of consumption
-_STEEP = 1.3  # a fall in the value's slope over one cell that a cubic cannot follow
+# With slopes, so many nodes give a smooth policy's value to about this share of consumption.
+_VALUE_NODES, _VALUE_TOLERANCE = 120, 1e-7
+# A cubic cannot follow a slope that falls by more than this factor over a cell. Such a cell is cut
+# into at most so many parts.
+_STEEP, _MOST_PARTS = 1.3, 12
 _GRADED_CELLS, _GRADED_NODES = 10, 150  # which come within a millionth of those cells of their end
-_MOST_PARTS = 12  # into which a cell is cut
 _CHECKED_GAIN = 1e-6  # above which a gain is checked against what concavity allows
-_BRIEF_PERIODS = 5
+# A brief check of a life tests so many periods, and a thorough one tries at most so many choices.
+_BRIEF_PERIODS, _MOST_TRIALS = 5, 1_000_000
+_FLAT, _SAME_NODE = 1e-9, 1e-9  # relative: the least fall in a slope, and the least gap in nodes
+_ROUNDINGS = 10  # times a value's rounding error is taken off a gain, so that noise is no gain
+# Choices are tried up to so many times the saving that would leave nothing to consume. A policy
+# that chooses nodes is also tried at these offsets from its own.
+_BUDGETS, _BESIDE = 3, np.arange(-3, 4)
 _LONG_CHAIN = 200  # states, past which solving for the value would take as long as the policy did
-_MOST_TRIALS = 1_000_000  # in a thorough check of a whole life
 _NEARBY = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 8)).ravel()  # changes, as shares of consumption
 _GAUSS_LEGENDRE = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
 
@@ -61,8 +68,7 @@ class Deviation(NamedTuple):
 
     def report(self) -> dict[str, Any]:
         """Returns the report's `deviation`."""
-        _, _, *place = self
-        return {"max_gain": self.gain} | dict(zip(self._fields[2:], place, strict=True))
+        return {"max_gain": self.gain} | dict(zip(self._fields[2:], self[2:], strict=True))
 
     def describe(self, policy: Policy) -> str:
         """Returns the finding in words, with the model's name for the state."""
@@ -86,13 +92,11 @@ def one_step_check(
     affordable = _MOST_TRIALS // (len(tested) * sample.shocks * sample.choices)
     sample = sample._replace(states=min(sample.states, max(affordable, _BRIEF.states)))
     tomorrows = [*policies[1:], None] if is_life else policies
-    found = [
-        _best_deviation(problems[t], policies[t], tomorrows[t], W, sample)._replace(
-            period=t if is_life else None
-        )
-        for t, W in _continuation_values(problems, policies, is_life)
-        if t in tested
-    ]
+    found = []
+    for t, W in _continuation_values(problems, policies, is_life):
+        if t in tested:
+            best = _best_deviation(problems[t], policies[t], tomorrows[t], W, sample)
+            found.append(best._replace(period=t) if is_life else best)
     worst = max(found, key=lambda each: each.gain)
     return worst._replace(distant_gain=max(each.distant_gain for each in found))
 
@@ -109,11 +113,12 @@ def _continuation_values(
         yield t, W
         if t:
             tomorrow = policies[t + 1] if t + 1 < len(policies) else None
-            V = _value_in_life(problems[t], policies[t], tomorrow, W)
+            V = _life_value(problems[t], policies[t], tomorrow, W)
             W = continuation_value(problems[t - 1], V)
 
 
 def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
+    """Returns the value of following the policy for ever, with its slopes."""
     if known := _value_on_nodes(policy):
         return known
     x, at, slopes = _along_policy(policy)
@@ -123,12 +128,11 @@ def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
     if policy.model.structure.proves_concavity and len(slopes) > _LONG_CHAIN:
         return V  # only its differences matter, and the envelope theorem gives those
     unit = value_unit(policy.model, x, policy.domain.shocks, at)
-    return lasting_value(problem, reward, x_next, V, unit, tolerance=1e-7)
+    return lasting_value(problem, reward, x_next, V, unit, _VALUE_TOLERANCE)
 
 
-def _value_in_life(
-    problem: Problem, policy: Policy, tomorrow: Policy | None, W: Hermite
-) -> Hermite:
+def _life_value(problem: Problem, policy: Policy, tomorrow: Policy | None, W: Hermite) -> Hermite:
+    """Returns the value of following the policy for one period, after which W follows."""
     if known := _value_on_nodes(policy):
         return known
     x, at, slopes = _along_policy(policy)
@@ -163,13 +167,13 @@ def _along_policy(policy: Policy) -> tuple[Floats, Period, Floats]:
 def _resolving(x: Floats, slopes: Floats) -> Floats:
     """Returns the nodes, with more wherever the value's slope falls too fast for a cubic."""
     falls = np.where(slopes[:, 1:] > 0, np.log(slopes[:, :-1] / slopes[:, 1:]), 0.0)
-    parts = np.ceil(np.fmax.reduce(falls, initial=1e-9) / np.log(_STEEP))
+    parts = np.ceil(np.fmax.reduce(falls, initial=_FLAT) / np.log(_STEEP))
     if parts.max() == 1:
         return x
     if parts[0] > 2 * parts[_GRADED_CELLS] or np.isnan(slopes[:, 0]).any():
         # Little or nothing is left to consume at the first node, so nodes close in on it.
         gaps = (x[_GRADED_CELLS] - x[0]) * (1 + 1 / _GRADED_CELLS) ** np.arange(-_GRADED_NODES, 0.0)
-        graded = x[0] + np.append(0, gaps[gaps > 1e-9 * abs(x[0])])
+        graded = x[0] + np.append(0, gaps[gaps > _SAME_NODE * abs(x[0])])
         x = np.append(graded, x[_GRADED_CELLS:])
         parts = np.append(np.full(len(graded), parts[_GRADED_CELLS]), parts[_GRADED_CELLS:])
     return subdivided(x, np.minimum(parts, _MOST_PARTS).astype(int))
@@ -187,14 +191,14 @@ def _within_nodes(
         (shares, weights), end = _GAUSS_LEGENDRE, x_next[:, leaving]
         beyond = at.next_state[:, leaving] - end
         points = (end[..., None] + beyond[..., None] * shares).reshape(len(end), -1)
-        slopes = expected_marginal_value(tomorrow, problem.expectation, points).reshape(
-            *end.shape, -1
-        )
-        reward[:, leaving] += np.nan_to_num(beyond * (slopes @ weights), posinf=0.0, neginf=0.0)
+        slopes = expected_marginal_value(tomorrow, problem.expectation, points)
+        mean_slope = slopes.reshape(*end.shape, -1) @ weights
+        reward[:, leaving] += np.nan_to_num(beyond * mean_slope, posinf=0.0, neginf=0.0)
     return reward, x_next
 
 
 def _reward(at: Period) -> Floats:
+    """Returns the period's return, which is -∞ where the choice is not feasible."""
     return np.where(np.isnan(at.utility), -np.inf, at.utility)
 
 
@@ -214,28 +218,25 @@ def _best_deviation(
     x = space.nodes if policy.chooses_nodes else points_between(space, sample.states)
     x = np.clip(spread(x, sample.states), *(policy.region or (-np.inf, np.inf)))
     own = model.affordable(x, policy.desired_at(x)[rows], z)
-    own_worth, worth_slope, _ = W.at(own.next_state)
+    own_W, W_slope, _ = W.at(own.next_state)
 
     others = _other_choices(policy, x, z, own, W.nodes, sample.choices)
     reward = _reward(model.period(x[:, None], others, z[:, None], bounded=False))
-    worth = W.at(others.reshape(len(rows), -1))[0].reshape(others.shape)
-    value = reward + worth - 10 * ROUNDING * (np.abs(reward) + np.abs(worth))
+    other_W = W.at(others.reshape(len(rows), -1))[0].reshape(others.shape)
+    value = reward + other_W - _ROUNDINGS * ROUNDING * (np.abs(reward) + np.abs(other_W))
     # A choice that leaves the nodes has no known value, so it cannot be judged.
     is_judged = (W.nodes[0] <= own.next_state) & (own.next_state <= W.nodes[-1])
-    unit = np.where(is_judged & (own_worth > -np.inf), value_unit(model, x, z, own), np.inf)
-    gain = (value - (_reward(own) + own_worth)[..., None]) / unit[..., None]
+    unit = np.where(is_judged & (own_W > -np.inf), value_unit(model, x, z, own), np.inf)
+    gain = (value - (_reward(own) + own_W)[..., None]) / unit[..., None]
     gain = np.where((gain > 0) & (others >= own.lower[..., None]), gain, 0.0)
-    # In a concave problem, no choice gains more than the slope at the own choice promises.
+    # In a concave problem, no choice gains more than the slope at the policy's own choice implies.
     if is_bounded := tomorrow and model.structure.proves_concavity and gain.max() > _CHECKED_GAIN:
-        worth_slope = expected_marginal_value(
-            tomorrow, problem.expectation.rows(rows), own.next_state
-        )
-    promised = ((worth_slope - own.marginal_cost) / unit)[..., None] * (
-        others - own.next_state[..., None]
-    )
+        W_slope = expected_marginal_value(tomorrow, problem.expectation.rows(rows), own.next_state)
+    own_slope = (W_slope - own.marginal_cost) / unit
+    concave_limit = np.maximum(own_slope[..., None] * (others - own.next_state[..., None]), 0)
     if is_bounded and not policy.chooses_nodes:  # under extreme risk aversion, values lose digits
-        gain = np.fmin(gain, np.maximum(promised, 0))
-    distant_gain = np.fmax.reduce(gain - np.maximum(promised, 0), axis=None, initial=0.0)
+        gain = np.fmin(gain, concave_limit)
+    distant_gain = np.fmax.reduce(gain - concave_limit, axis=None, initial=0.0)
 
     j, i, k = np.unravel_index(gain.argmax(), gain.shape)
     better = others[j, i, k] if gain[j, i, k] else own.next_state[j, i]
@@ -253,15 +254,14 @@ def _other_choices(
     y, numbers = own.next_state[..., None], np.arange(len(nodes))
     unit = choice_unit(policy.model, x, own, np.interp(x, nodes[1:], np.diff(nodes)))
     budget = np.maximum(unit, -own.consumption / own.consumption_next)
-    most = np.where(own.consumption_next < 0, own.next_state + 3 * budget, np.inf)
+    most = np.where(own.consumption_next < 0, own.next_state + _BUDGETS * budget, np.inf)
     first, last = (np.interp(end, nodes, numbers)[..., None] for end in (own.lower, most))
     places = first + (last - first) * np.linspace(0, 1, count)
     if policy.chooses_nodes:
-        beside = np.interp(y, nodes, numbers) + np.arange(-3, 4)
+        beside = np.interp(y, nodes, numbers) + _BESIDE
         places = np.nan_to_num(np.concatenate([np.ceil(places), np.rint(beside)], axis=-1))
         return nodes[np.clip(places, 0, len(nodes) - 1).astype(int)]
     choices = [np.interp(places, numbers, nodes), y + unit[..., None] * _NEARBY]
     if policy.model.allows_zero_consumption:
-        ends = policy.model.affordable(x[:, None], nodes[[0, -1]], z[:, None])
-        choices.append(ends.next_state)
+        choices.append(policy.model.affordable(x[:, None], nodes[[0, -1]], z[:, None]).next_state)
     return np.clip(np.concatenate(choices, axis=-1), nodes[0], nodes[-1])

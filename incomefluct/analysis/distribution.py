@@ -1,7 +1,7 @@
 """Distributions over the state, by splitting mass between neighbouring nodes (Young, 2010).
 
 The split keeps the mean of each choice, but adds variance in every period. Where shocks are small
-or people patient, that adds up. So a distribution can have a grid of its own, as fine as it needs
+or agents patient, that adds up. So a distribution can have a grid of its own, as fine as it needs
 to be where the mass is. A grid is given as places, from 0 to 1, along the policy's own nodes, so
 that it follows a range that moves with prices.
 """
@@ -24,9 +24,11 @@ from incomefluct.shocks.accurate import accurate_settings
 from incomefluct.shocks.discretize import discretized
 from incomefluct.spec.shock import ShockSettings
 
+TINY = 1e-300  # stands in for zero in a divisor, a weight or a log
 _TOLERANCE = 1e-13  # of the change in the mass over one period
 _LEAST_NODES = 1000  # splitting mass adds spread, so the few nodes of a smooth class will not do
 _EVEN_SHARE = 0.1  # of a fitted grid's nodes stay spread over the whole range
+_NO_DRIFT = 1e-13  # β times the return counts as 1 when it is short by no more than this rounding
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Distribution:
 
     @property
     def nodes(self) -> Floats:
+        """Returns the nodes (n,) of the state."""
         return self.policy.domain.space.nodes
 
     @cached_property
@@ -47,6 +50,7 @@ class Distribution:
         return self.mass.sum(axis=0)
 
     def mean(self, values: Floats) -> float:
+        """Returns the mean of `values` (m, n), which may be NaN or ∞ where there is no mass."""
         return float(np.sum(self.mass * values, where=self.mass > 0))
 
     @property
@@ -63,17 +67,16 @@ class Distribution:
     @cached_property
     def mass_at_the_kink(self) -> float:
         """Returns the mass on the first node at which the bound no longer binds, at each shock."""
-        binds = self.policy.desired <= self.policy.model.lower(
-            self.nodes, self.policy.domain.shocks
-        )
+        policy = self.policy
+        binds = policy.desired <= policy.model.lower(self.nodes, policy.domain.shocks)
         return float(self.mass[:, 1:][binds[:, :-1] & ~binds[:, 1:]].sum())
 
     def on(self, domain: Domain, states: Floats) -> Floats:
         """Returns the mass split between other nodes, keeping its means."""
-        mass, own = self.mass, self.policy.domain
+        mass = self.mass
         if domain.shock_axes is not None and domain.grid.lattice:
             axes = [Linear(axis.nodes, axis.low, axis.high) for axis in domain.shock_axes]
-            points = coordinates(domain.grid.lattice, own.grid.nodes)
+            points = coordinates(domain.grid.lattice, self.policy.domain.grid.nodes)
             inside = np.clip(points, [a.low for a in axes], [a.high for a in axes])
             mass = tensor.weights(axes, inside).T @ mass
         return _moved(mass, self.nodes, states)
@@ -81,8 +84,7 @@ class Distribution:
     @cached_property
     def persistence(self) -> float:
         """Returns the slope of the next state on the state, given the shock."""
-        weights = self.mass.sum(axis=1, keepdims=True)
-        means = self.mass @ self.nodes / np.maximum(weights[:, 0], 1e-300)
+        means = self.mass @ self.nodes / np.maximum(self.mass.sum(axis=1), TINY)
         gaps, x_next = self.nodes - means[:, None], _choices(self.policy)
         if not (variance := self.mean(gaps**2)) > 0:
             return 0.0
@@ -97,13 +99,13 @@ def drifts_upward(problem: Problem) -> bool:
     model, x = problem.model, problem.domain.space.high
     at = model.period(x, x, problem.domain.shocks[:, 0])
     gain = model.discount * problem.transition @ (at.marginal_value / at.marginal_cost)
-    return bool(np.all(gain >= 1 - 1e-13))
+    return bool(np.all(gain >= 1 - _NO_DRIFT))
 
 
 def stationary_distribution(
     policy: Policy, chain: Chain, start: Distribution | float, tolerance: float = _TOLERANCE
 ) -> Distribution | None:
-    """Returns the law that a population, or everyone at one state, tends to; or None.
+    """Returns the limit of `start`, a distribution or a single state, or None if none is found.
 
     `policy` is one that `sampled` returns. What would leave its nodes stays at their end.
     """
@@ -144,27 +146,28 @@ def distributions(
     nearby: Distribution | None = None,
     tolerance: float = _TOLERANCE,
 ) -> list[Distribution]:
-    """Returns the stationary population, or one for each age, or none if there is no such thing."""
+    """Returns the stationary distribution, or one for each age, or none if there is none.
+
+    `grids` gives each its own nodes, and `nearby` is a first guess at the stationary one.
+    """
     first = problems[0]
     if first.model.structure.homogeneous or (not is_life and drifts_upward(first)):
         return []
     stand_in = chain_of(first)
     chains = [each.shock if isinstance(each.shock, Chain) else stand_in for each in problems]
-    on_grids = list(
-        map(sampled, policies, chains, grids) if grids else map(sampled, policies, chains)
-    )
+    on_grids = list(map(sampled, policies, chains, grids or (None,) * len(policies)))
     if is_life:
         return cohorts(on_grids, chains, initial_state(first))
     nodes = on_grids[0].domain.space.nodes
-    home = first.steady_state.state if first.steady_state else nodes[1]
-    found = stationary_distribution(on_grids[0], chains[0], nearby or home, tolerance)
-    if nearby and not found:
-        found = stationary_distribution(on_grids[0], chains[0], home, tolerance)
+    start = first.steady_state.state if first.steady_state else nodes[1]
+    found = stationary_distribution(on_grids[0], chains[0], nearby or start, tolerance)
+    if nearby and not found:  # a poor first guess may be to blame
+        found = stationary_distribution(on_grids[0], chains[0], start, tolerance)
     return [found] if found else []
 
 
 def initial_state(problem: Problem) -> float:
-    """Returns the spec's first state; or else the steady state, or the nearest to nothing."""
+    """Returns the spec's first state; or else the steady state, or the nearest to zero."""
     if problem.simulation.initial_state is not None:
         return problem.simulation.initial_state
     if problem.steady_state:
@@ -209,7 +212,7 @@ def base_nodes(policy: Policy) -> Floats:
 
 
 def places_of(distribution: Distribution, policy: Policy) -> Floats:
-    """Returns the population's nodes as a grid along those of the policy that it follows."""
+    """Returns the distribution's nodes as a grid along those of the policy that it follows."""
     x = base_nodes(policy)
     return np.interp(distribution.nodes, x, np.linspace(0, 1, len(x)))
 
@@ -222,12 +225,12 @@ def fitted_grid(distribution: Distribution, policy: Policy, count: int) -> Float
     places, mass = places_of(distribution, policy), distribution.marginal
     need = np.cbrt((mass[1:] + mass[:-1]) * np.diff(distribution.nodes) ** 2)
     share = np.append(0, np.cumsum(need)) / need.sum()
-    return np.interp(
-        np.linspace(0, 1, count), _EVEN_SHARE * places + (1 - _EVEN_SHARE) * share, places
-    )
+    blended = _EVEN_SHARE * places + (1 - _EVEN_SHARE) * share
+    return np.interp(np.linspace(0, 1, count), blended, places)
 
 
 def _choices(policy: Policy) -> Floats:
+    """Returns the next state (m, n) that the policy chooses at its nodes."""
     domain, model = policy.domain, policy.model
     if model.allows_zero_consumption:
         return np.nan_to_num(policy.outcomes_at_nodes()["next_state"], nan=domain.space.nodes[0])
@@ -235,12 +238,12 @@ def _choices(policy: Policy) -> Floats:
 
 
 def _moved(mass: Floats, old: Floats, new: Floats) -> Floats:
-    return (
-        mass
-        if np.array_equal(old, new)
-        else split_between_nodes(mass, np.broadcast_to(old, mass.shape), new)
-    )
+    """Returns the mass on the `old` nodes, split between the `new` ones."""
+    if np.array_equal(old, new):
+        return mass
+    return split_between_nodes(mass, np.broadcast_to(old, mass.shape), new)
 
 
 def _stochastic(chain: Chain) -> Floats:
+    """Returns the transition matrix with rows that sum to 1, so that no mass is lost."""
     return chain.transition / chain.transition.sum(axis=1, keepdims=True)

@@ -21,16 +21,23 @@ from incomefluct.core.marginal_value import expected_marginal_value
 from incomefluct.models.period import Period
 from incomefluct.shocks.tensor import tensor_points
 
-_WANTED_POINTS = 1000  # on the state, for each shock
-_MOST_TERMS = 4_000_000  # test points times next shocks, in all
+# Test points on the state, for each shock: as many as wanted, within limits whatever the terms.
+_WANTED_POINTS, _FEWEST_POINTS, _MOST_POINTS = 1000, 8, 20_000
+# Test points times next shocks, in all. A life has fewer, which keeps its check brief.
+_MOST_TERMS, _LIFE_TERMS = 4_000_000, 500_000
 _POINTS_AT_ONCE = 200_000  # over all shocks, which spares memory
-_SATED = 1e6  # a relative risk aversion this high means that marginal utility is zero
+_SATIATED = 1e6  # a relative risk aversion this high means that marginal utility is zero
 _RESOLUTION = 2.0**-53  # an error below this is reported as this
+_MATERIAL = 1e-6  # relative: a smaller breach of concavity or monotonicity is taken for noise
+RANGE_SLACK = 1e-9  # of the range: a choice this near an end is at that end, but for rounding
 
 
 @dataclass(frozen=True)
 class EulerErrors:
-    """With a horizon, each array has a leading axis for the period."""
+    """The Euler errors at the test points, and what else was found there.
+
+    With a finite horizon, each array has a leading axis for the period.
+    """
 
     states: Floats  # (p,)
     shocks: Floats  # (m, d)
@@ -43,13 +50,16 @@ class EulerErrors:
 
     @cached_property
     def infeasible(self) -> Bools:
+        """Returns where the policy is not feasible, today or tomorrow."""
         return np.isnan(self.error)
 
     @cached_property
     def counted(self) -> Floats:
+        """Returns the errors at the points that are feasible and not constrained."""
         return self.error[~(self.constrained | self.infeasible)]
 
     def summary(self, has_controls: bool) -> dict[str, Any]:
+        """Returns the report's `euler`."""
         static = self.static_error[~self.infeasible]
         return {
             **log10_summary(self.counted),
@@ -60,131 +70,142 @@ class EulerErrors:
         }
 
     def within(self, low: float, high: float) -> "EulerErrors":
+        """Returns the errors at the states from `low` to `high`."""
         chosen = (low <= self.states) & (self.states <= high)
         _, _, *rest = self.arrays()
         return EulerErrors(self.states[chosen], self.shocks, *(each[:, chosen] for each in rest))
 
     def describe(self, where: Bools) -> str:
-        """The first point of `where`, in words."""
+        """Returns the first point of `where`, in words."""
         *period, shock, point = np.argwhere(where)[0].tolist()
         z = ", ".join(f"{component:.4g}" for component in self.shocks[*period, shock])
         when = f" in period {period[0]}" if period else ""
         return f"state {self.states[*period, point]:.6g} and shock {z}{when}"
 
     def arrays(self) -> list[Any]:
+        """Returns the fields, in their order."""
         return [getattr(self, field.name) for field in fields(self)]
 
 
 def log10_summary(errors: Floats) -> dict[str, float]:
+    """Returns log10 of the mean and of the largest error, which are NaN if there are none."""
     if not errors.size:
         return {"log10_mean": math.nan, "log10_max": math.nan}
     return {"log10_mean": log10(errors.mean()), "log10_max": log10(errors.max())}
 
 
 def log10(error: float) -> float:
+    """Returns log10 of an error, which is finite even if the error is zero."""
     return math.log10(max(error, _RESOLUTION))
 
 
 def euler_errors(
     problem: Problem, policy: Policy, x: Floats | None = None, tomorrow: Policy | None = None
 ) -> EulerErrors:
-    """At states `x`, or by default between the nodes. `tomorrow` is by default the same policy."""
+    """Returns the errors at states `x`, or by default between the nodes.
+
+    `tomorrow` is the next period's policy, and is by default the same one.
+    """
     grid, shock_axes = problem.domain.grid, problem.domain.shock_axes
     shocks, expectation, weights = grid.nodes, problem.expectation, None
+    tomorrow = tomorrow or policy
     if shock_axes and grid.lattice:  # a continuous shock is tested between its nodes too
         shocks = _between_shock_nodes(problem)
         expectation = problem.expectation_from(shocks)
         weights = tensor.weights(shock_axes, coordinates(grid.lattice, shocks))
     if x is None:
         tabulated = min(_POINTS_AT_ONCE // len(shocks), _WANTED_POINTS) if weights is None else 0
-        x = points_between(
-            problem.domain.space, max(_MOST_TERMS // expectation.weights.size, tabulated)
-        )
+        most = max(_MOST_TERMS // expectation.weights.size, tabulated)
+        x = points_between(problem.domain.space, most)
     fitted = policy.curves.at(x)[0].T
     y, _ = policy.domain.to_desired(fitted if weights is None else weights @ fitted)
 
     def block(some: slice) -> tuple[Any, ...]:
         today = choices_of(policy, x[some], y[:, some], expectation.shocks)
-        W = expected_marginal_value(tomorrow or policy, expectation, today.next_state)
-        return *judged(policy, x[some], today, W), *_traits(
-            today, (tomorrow or policy).domain.space
-        )
+        W = expected_marginal_value(tomorrow, expectation, today.next_state)
+        return *judged(policy, x[some], today, W), *_traits(today, tomorrow.domain.space)
 
-    size = max(_POINTS_AT_ONCE // len(shocks), 8)
+    size = max(_POINTS_AT_ONCE // len(shocks), _FEWEST_POINTS)
     parts = [block(slice(first, first + size)) for first in range(0, len(x), size)]
     return EulerErrors(x, shocks, *map(np.hstack, zip(*parts, strict=True)))
 
 
 def life_errors(problems: Sequence[Problem], policies: Sequence[Policy]) -> EulerErrors:
-    """In every period but the last, which has no Euler equation, unless it is the only one."""
-    most = min(
-        _MOST_TERMS // (8 * len(problems) * problems[0].expectation.weights.size), _WANTED_POINTS
-    )
-    periods = [
-        euler_errors(problem, policy, points_between(problem.domain.space, most), tomorrow)
-        for problem, policy, tomorrow in zip(
-            problems, policies, policies[1:] or policies, strict=False
-        )
-    ]
-    life = stacked(periods)
+    """Returns the errors in every period but the last, which has no Euler equation.
+
+    If that is the only period, its points are returned as constrained, with errors of zero.
+    """
+    terms = len(problems) * problems[0].expectation.weights.size
+    most = min(_LIFE_TERMS // terms, _WANTED_POINTS)
+    points = [points_between(problem.domain.space, most) for problem in problems]
+    life = stacked(list(map(euler_errors, problems, policies, points, policies[1:] or policies)))
     if len(problems) > 1:
         return life
     return replace(life, error=np.zeros_like(life.error), constrained=np.ones_like(life.outside))
 
 
 def stacked(periods: Sequence[EulerErrors]) -> EulerErrors:
+    """Returns the periods' errors as one, with a leading axis for the period."""
     return EulerErrors(*map(np.stack, zip(*(each.arrays() for each in periods), strict=True)))
 
 
 def choices_of(policy: Policy, x: Floats, y: Floats, z: Floats) -> Period:
-    """Returns the period at desired choices y. Only a global search means those past the budget."""
+    """Returns the period at desired choices y.
+
+    A choice past the budget is cut back only after a global search, which means it as a corner.
+    """
     return (policy.model.affordable if policy.is_searched else policy.model.period)(x, y, z)
 
 
 @np.errstate(all="ignore")
 def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats, Floats, Bools]:
-    """The Euler error, the controls' error, and whether the point is rightly constrained."""
+    """Returns the Euler error, the controls' error, and whether a point is rightly constrained.
+
+    W is the expected marginal value at today's choices.
+    """
     # Exact where marginal utility is a power of c, and right to first order elsewhere.
     curvature = np.where(today.risk_aversion == 0, 1.0, today.risk_aversion)
     error = np.abs(np.expm1(-np.log(np.maximum(W / today.marginal_cost, 0)) / curvature))
     zero_consumption = today.consumption == 0
-    constrained = (today.next_state <= today.lower) & (
-        (today.marginal_cost >= W) | zero_consumption
-    )
+    at_bound = today.next_state <= today.lower
+    constrained = at_bound & ((today.marginal_cost >= W) | zero_consumption)
     if policy.is_searched:  # at c = 0 or a bliss point, the Euler equation measures nothing
-        undefined = (today.consumption >= 0) & ~(
-            np.isfinite(error) & (today.risk_aversion < _SATED)
-        )
+        is_defined = np.isfinite(error) & (today.risk_aversion < _SATIATED)
         zero_consumption |= is_at_zero_consumption(x, today)
-        constrained |= zero_consumption | undefined
-    return (
-        np.where(constrained, 0.0, error),
-        np.where(zero_consumption, 0.0, today.static_error),
-        constrained,
-    )
+        constrained |= zero_consumption | ((today.consumption >= 0) & ~is_defined)
+    static_error = np.where(zero_consumption, 0.0, today.static_error)
+    return np.where(constrained, 0.0, error), static_error, constrained
+
+
+def free_errors(policy: Policy, x: Floats, today: Period, W: Floats) -> Floats:
+    """Returns the Euler errors at the points that are feasible and not constrained."""
+    error, _, constrained = judged(policy, x, today, W)
+    return error[~constrained & ~np.isnan(error)]
 
 
 @np.errstate(all="ignore")
 def _traits(today: Period, space: Space) -> tuple[Bools, Bools, Bools]:
-    """`outside`, `concave` and `falling`."""
-    slack, x_next = 1e-9 * (space.high - space.low), today.next_state
+    """Returns the fields `outside`, `concave` and `falling` of `EulerErrors`."""
+    slack, x_next = RANGE_SLACK * (space.high - space.low), today.next_state
     outside = (x_next < space.low - slack) | (x_next > space.high + slack)
     noise = today.curvature_rounding
-    bends_up = (
-        today.marginal_value_x * today.marginal_cost_next + today.marginal_cost_x**2 * (1 - 1e-6)
-        > noise**2
-    )
+    diagonal = today.marginal_value_x * today.marginal_cost_next  # -R_xx R_x'x'
+    not_concave = diagonal + today.marginal_cost_x**2 * (1 - _MATERIAL) > noise**2
     rise = np.diff(x_next, prepend=-np.inf) / today.consumption
     # Where the value is concave, its slope falls; a rise means that consumption fell.
-    richer = np.diff(today.marginal_value, prepend=np.inf) / today.marginal_value
-    falling = ((rise < -1e-6) & (today.marginal_cost_x < 0)) | ((richer > 1e-6) & ~bends_up)
-    return outside, ~(bends_up | (today.marginal_cost_next < -noise)), falling
+    value_rise = np.diff(today.marginal_value, prepend=np.inf) / today.marginal_value
+    saves_less = (rise < -_MATERIAL) & (today.marginal_cost_x < 0)
+    falling = saves_less | ((value_rise > _MATERIAL) & ~not_concave)
+    return outside, ~(not_concave | (today.marginal_cost_next < -noise)), falling
 
 
 def points_between(space: Space, most: int) -> Floats:
-    """As many in each cell between nodes; or, if there may be only `most`, in a spread of cells."""
+    """Returns test points between the nodes, equally many in each cell.
+
+    If `most` is fewer than the cells, there is one point in each of an even spread of them.
+    """
     edges = cell_edges(space)
-    cells, most = len(edges) - 1, min(max(most, 8), 20 * _WANTED_POINTS)
+    cells, most = len(edges) - 1, min(max(most, _FEWEST_POINTS), _MOST_POINTS)
     each = max(min(math.ceil(_WANTED_POINTS / cells), most // cells), 1)
     chosen = np.linspace(0, cells - 1, min(cells, most)).round().astype(int)
     shares = (np.arange(each) + 0.5) / each
@@ -192,6 +213,7 @@ def points_between(space: Space, most: int) -> Floats:
 
 
 def _between_shock_nodes(problem: Problem) -> Floats:
+    """Returns the shock's values (m, d) at the middle of each cell of its lattice."""
     lattice = problem.domain.grid.lattice
     assert lattice
     middles = [(z[1:] + z[:-1]) / 2 if len(z) > 1 else z for z in lattice.axes]

@@ -1,25 +1,28 @@
-"""The figures that describe a distribution."""
+"""The statistics that describe a distribution: means, inequality, quantiles and the MPC."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Distribution
+from incomefluct.analysis.distribution import TINY, Distribution
 from incomefluct.analysis.euler_errors import EulerErrors, log10
 from incomefluct.analysis.tail import tail_exponent, with_tail
 from incomefluct.arrays import Floats
 
 Moments = dict[str, Any]
 
-_QUANTILES = (1, 10, 25, 50, 75, 90, 99)
-_TOP_SHARES = (1, 5, 10, 20)
+_QUANTILES, _TOP_SHARES = (1, 10, 25, 50, 75, 90, 99), (1, 5, 10, 20)  # reported, in percent
+_STILL_RISING = 0.1  # of an outcome: a smaller rise over the range's top half is levelling off
+_ZERO_TOTAL = 1e-6  # of the mean of |x|: shares of a total below this would mean nothing
+_NO_MASS = 1e-14  # a node with less adds nothing to the mean MPC, so its controls are not solved
+_STEP, _LEAST_BASE = 1e-7, 1e-3  # the MPC's difference is this share of c plus this share of |x|
 
 
 def life_moments(ages: Sequence[Distribution], between_nodes: bool) -> Moments:
-    """Returns the means over a life, and under `by_age` each figure of each age."""
-    figures = [_moments(each, None, between_nodes) for each in ages]
-    by_age = {name: [each[name] for each in figures] for name in figures[0]}
+    """Returns the means over a life, and under `by_age` each statistic of each age."""
+    statistics = [_moments(each, None, between_nodes) for each in ages]
+    by_age = {name: [each[name] for each in statistics] for name in statistics[0]}
     means = {name: np.mean(by_age[name]) for name in by_age if name.startswith("mean_")}
     return means | {"by_age": by_age}
 
@@ -39,6 +42,7 @@ def mean_state(distribution: Distribution) -> float:
 
 @np.errstate(all="ignore")
 def _moments(distribution: Distribution, zeta: float | None, between_nodes: bool) -> Moments:
+    """Returns the statistics of a distribution whose Pareto tail, if it has one, has exponent ζ."""
     policy, nodes = distribution.policy, distribution.nodes
     x, mass = with_tail(nodes, distribution.marginal, zeta)
     mean = np.inf if zeta is not None and zeta <= 1 else float(mass @ x)
@@ -46,9 +50,8 @@ def _moments(distribution: Distribution, zeta: float | None, between_nodes: bool
     if zeta is not None:
         beyond = mean - distribution.marginal @ nodes
         for name, values in policy.outcomes_at_nodes().items():
-            means[name] += (
-                beyond * slope if (slope := _slope_at_the_top(distribution, values)) else 0
-            )
+            if slope := _slope_at_the_top(distribution, values):  # `beyond` may be ∞
+                means[name] += beyond * slope
     lower = policy.model.lower(nodes, policy.domain.shocks)
     return {
         "mean_state": mean,
@@ -63,23 +66,20 @@ def _moments(distribution: Distribution, zeta: float | None, between_nodes: bool
 
 def _slope_at_the_top(distribution: Distribution, values: Floats) -> float:
     """Returns how an outcome rises with the state among the rich, or 0 if it levels off."""
-    x, weights = distribution.nodes, distribution.mass[:, len(distribution.nodes) // 2 :] + 1e-300
+    x, weights = distribution.nodes, distribution.mass[:, len(distribution.nodes) // 2 :] + TINY
     near = np.searchsorted(x, x[-1] / 2) - 1
     rise = np.average(values[:, -1] - values[:, near], weights=weights @ np.abs(x[len(x) // 2 :]))
-    return (
-        float(rise / (x[-1] - x[near])) if abs(rise) > 0.1 * np.abs(values[:, -1]).mean() else 0.0
-    )
+    is_rising = abs(rise) > _STILL_RISING * np.abs(values[:, -1]).mean()
+    return float(rise / (x[-1] - x[near])) if is_rising else 0.0
 
 
 def inequality(x: Floats, mass: Floats) -> Moments:
     """Returns the Gini coefficient and top shares, which are NaN unless the total is positive."""
-    people, wealth = (np.concatenate([[0], np.cumsum(each)]) for each in (mass, mass * x))
-    lorenz = wealth / wealth[-1] if wealth[-1] > 1e-6 * (mass @ np.abs(x)) else np.nan * wealth
-    shares = 1 - np.interp(1 - np.array(_TOP_SHARES) / 100, people, lorenz)
-    return {
-        "gini": 1 - mass @ (lorenz[1:] + lorenz[:-1]),
-        "top_shares": {f"top{q}": share for q, share in zip(_TOP_SHARES, shares, strict=True)},
-    }
+    below, wealth = (np.concatenate([[0], np.cumsum(each)]) for each in (mass, mass * x))
+    lorenz = wealth / (wealth[-1] if wealth[-1] > _ZERO_TOTAL * (mass @ np.abs(x)) else np.nan)
+    shares = 1 - np.interp(1 - np.array(_TOP_SHARES) / 100, below, lorenz)
+    top_shares = {f"top{q}": share for q, share in zip(_TOP_SHARES, shares, strict=True)}
+    return {"gini": 1 - mass @ (lorenz[1:] + lorenz[:-1]), "top_shares": top_shares}
 
 
 def quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
@@ -96,7 +96,7 @@ def quantiles(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, float]:
 
 
 def weighted_error(errors: EulerErrors, mass: Floats, nodes: Floats) -> float:
-    """log10 of the mean Euler error over the distribution, where the bound does not bind."""
+    """Returns log10 of the mean Euler error over the distribution, where no bound binds."""
     if len(mass) != len(errors.error):  # the errors lie between a continuous shock's nodes
         mass = np.tile(mass.sum(axis=0) / len(errors.error), (len(errors.error), 1))
     # Errors vanish at the nodes, so each node's mass is spread over the test points around it.
@@ -123,9 +123,9 @@ def _mean_propensity(distribution: Distribution) -> float:
         is_free = (y > lower) | ((y == lower) & (slopes > lower_x))
         mpc = 1 - np.where(is_free, slopes, lower_x) / model.cash_and_slope(x, z)[1]
     else:
-        row, node = np.nonzero(distribution.mass > 1e-14)
+        row, node = np.nonzero(distribution.mass > _NO_MASS)
         c, mpc = policy.outcomes_at_nodes()["consumption"][row, node], np.zeros(y.shape)
-        step, z = 1e-7 * (c + 1e-3 * np.abs(x[node])), z[row, 0]
+        step, z = _STEP * (c + _LEAST_BASE * np.abs(x[node])), z[row, 0]
         richer = model.affordable(x[node] + step, y[row, node] + step * slopes[row, node], z)
         windfall = step * model.budget_slope(model.declaration.state, x[node] + step, z, richer)
         mpc[row, node] = (richer.consumption - c) / windfall

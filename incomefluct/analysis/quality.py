@@ -6,13 +6,18 @@ import numpy as np
 
 from incomefluct.analysis.deviation import Deviation
 from incomefluct.analysis.euler_errors import EulerErrors
-from incomefluct.analysis.verification import unexplained_gain
+from incomefluct.analysis.verification import remedy_for, unexplained_gain
 from incomefluct.approximation import Linear, Polynomial
 from incomefluct.core import Policy
 from incomefluct.notices import Notice
 
-_LARGE_MEAN, _LARGE_MAX = 1e-3, 0.05
-_LARGE_GAIN = 1e-4  # of a period's consumption: what a mistake of about 1% in it costs
+# As shares of a period's consumption, what merits a warning: a mean and a largest Euler error, and
+# a gain from another choice. A mistake of about 1% in consumption loses that much.
+_LARGE_MEAN, _LARGE_MAX, _LARGE_GAIN = 1e-3, 0.05, 1e-4
+_LEAST_DEGREE = 7  # from which each quarter of a polynomial's coefficients has at least two
+# Coefficients decay if they shrink by the first factor per degree and by the second per quarter,
+# or else if the last are below the third, relative to the largest.
+_DECAY, _QUARTER_DECAY, _NEGLIGIBLE = 0.8, 0.3, 1e-8
 
 
 def deviation_notices(
@@ -21,13 +26,12 @@ def deviation_notices(
     """Yields a warning if the one-step check found a gain that Euler errors do not show."""
     distant = 0.0 if policy.model.structure.proves_concavity else deviation.distant_gain
     if max(unexplained_gain(deviation, policy, errors), distant) > _LARGE_GAIN:
-        yield Notice(
-            "better_choice_exists",
-            f"The policy is not quite the best: {deviation.describe(policy)}. {cure_for(policy)}",
-        )
+        message = f"The policy is not quite the best: {deviation.describe(policy)}."
+        yield Notice("better_choice_exists", f"{message} {remedy_for(policy)}")
 
 
 def error_notices(policy: Policy, errors: EulerErrors) -> Iterator[Notice]:
+    """Yields warnings of large Euler errors, infeasible points and a return that is not concave."""
     if policy.is_searched:  # at its kinks and jumps the Euler equation need not hold
         return
     counted = errors.counted
@@ -52,6 +56,7 @@ def error_notices(policy: Policy, errors: EulerErrors) -> Iterator[Notice]:
 
 
 def shape_notices(policy: Policy, errors: EulerErrors) -> Iterator[Notice]:
+    """Yields warnings of a fitted policy that falls, or whose coefficients do not decay."""
     space = policy.domain.space
     if not isinstance(space, Linear) and errors.falling.any():
         yield Notice(
@@ -59,11 +64,12 @@ def shape_notices(policy: Policy, errors: EulerErrors) -> Iterator[Notice]:
             f"The fitted policy falls as the state rises, at {errors.describe(errors.falling)}, "
             "where the true one cannot. Use the `pchip` or `linear` class, or more nodes.",
         )
-    if isinstance(space, Polynomial) and space.degree >= 7:
+    if isinstance(space, Polynomial) and space.degree >= _LEAST_DEGREE:
         sizes = np.abs(space.coefficients(policy.fitted)).max(axis=0)
         quarter = len(sizes) // 4
         middle, tail = sizes[-2 * quarter : -quarter].max(), sizes[-quarter:].max()
-        if tail > min(0.8**quarter, 0.3) * middle and tail > 1e-8 * sizes.max():
+        allowed = min(_DECAY**quarter, _QUARTER_DECAY) * middle
+        if tail > allowed and tail > _NEGLIGIBLE * sizes.max():
             yield Notice(
                 "coefficients_not_decaying",
                 f"The last Chebyshev coefficients are still {tail:.1e}, against {middle:.1e} "

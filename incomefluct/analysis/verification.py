@@ -11,9 +11,10 @@ from incomefluct.core import Policy, Problem
 from incomefluct.core.transversality import transversality_radius
 from incomefluct.errors import SolveError
 
-_MEAN_ERROR_TO_FAIL = 0.25
-_GAIN_TO_FAIL = 1e-3  # of a period's consumption, beyond what the Euler errors account for
-_GAIN_PER_SQUARED_ERROR = 100  # a mistake of e costs about γ e² / (2 MPC); few models pass this
+# As shares of a period's consumption: a mean Euler error that is no approximation at all, and a
+# gain from another choice, beyond what the Euler errors account for, that refutes a policy.
+_MEAN_ERROR_TO_FAIL, _GAIN_TO_FAIL = 0.25, 1e-3
+_GAIN_PER_SQUARED_ERROR = 100  # a mistake of e loses about γ e² / (2 MPC); few models pass this
 
 
 def verify(problem: Problem, policy: Policy, errors: EulerErrors) -> dict[str, Any]:
@@ -38,7 +39,11 @@ def verify_life(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
 
 
 def verify_locally(policy: Policy, errors: EulerErrors) -> dict[str, Any]:
-    """On the region that the method vouches for. With none, its own stability test must do."""
+    """Raises unless a local policy nears the Euler equation in the region where it is valid.
+
+    If the method names no region, its own stability test must do. Like `verify` and `verify_life`,
+    it returns the findings for the report.
+    """
     if policy.region and (inside := errors.within(*policy.region)).error.size:
         _check_size(inside, policy)
     return {"feasible": not errors.infeasible.any(), "region": policy.region}
@@ -49,9 +54,8 @@ def check_deviation(deviation: Deviation, policy: Policy, errors: EulerErrors) -
     if policy.model.structure.proves_concavity and not policy.is_searched:
         return  # the Euler equation is then sufficient, so its errors have judged the policy
     if unexplained_gain(deviation, policy, errors) > _GAIN_TO_FAIL:
-        raise SolveError(
-            f"The policy is not the best one: {deviation.describe(policy)}. {cure_for(policy)}"
-        )
+        finding = deviation.describe(policy)
+        raise SolveError(f"The policy is not the best one: {finding}. {remedy_for(policy)}")
 
 
 def remedy_for(policy: Policy) -> str:
@@ -69,6 +73,7 @@ def unexplained_gain(deviation: Deviation, policy: Policy, errors: EulerErrors) 
 
 
 def _check_feasible(errors: EulerErrors) -> None:
+    """Raises unless the policy is feasible at every test point."""
     if errors.infeasible.any():
         raise SolveError(
             f"The policy is not feasible at {errors.describe(errors.infeasible)}: today or "
@@ -77,6 +82,7 @@ def _check_feasible(errors: EulerErrors) -> None:
 
 
 def _check_size(errors: EulerErrors, policy: Policy) -> None:
+    """Raises if the mean Euler error is too large for the policy to count as a solution."""
     if policy.is_searched or policy.chooses_nodes:  # the one-step check judges it instead
         return
     if errors.counted.size and not (mean := np.mean(errors.counted)) < _MEAN_ERROR_TO_FAIL:

@@ -1,4 +1,12 @@
-"""Backward induction over a finite horizon, for any method that can take one step back."""
+"""Backward induction over a finite horizon t = 0, ..., T - 1:
+
+    V_t(x, z) = max over x' of R_t(x, x', z) + β E[V_{t+1}(x', z') | z],     V_T = 0.
+
+1. In the last period nothing follows, so the policy maximizes the return R alone.
+2. For t = T - 2, ..., 0, one step back takes the policy of period t + 1 to that of period t.
+
+Each method brings its own step, which may solve this equation or its Euler equation.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,18 +14,39 @@ import numpy as np
 
 from incomefluct.approximation import Discrete
 from incomefluct.arrays import Floats
+from incomefluct.core import Policy, Problem
 from incomefluct.core.bellman import no_continuation
 from incomefluct.core.global_search import Choices, best_choices
-from incomefluct.core.policy import Policy
-from incomefluct.core.problem import Problem
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.model import Model
+from incomefluct.models.period import Period
 from incomefluct.notices import announce
 from incomefluct.numerics.sweeps import cells
 
 Step = Callable[[Problem, Policy], Policy]  # today's problem and tomorrow's policy to today's
 
-_FAR_BELOW = -1e30  # saving is then worthless, so what is desired has a marginal cost of nothing
+# The desired next state where the bound binds at the end. Saving then has no marginal value, and
+# only a choice this far below the bound has no marginal cost.
+_FAR_BELOW = -1e30
+
+
+def backward_induction(
+    problems: Sequence[Problem], step: Step, last: Policy | None = None
+) -> list[Policy]:
+    """Returns a policy for each period, the first period's first.
+
+    `last` is the last period's policy, if the method has found it already.
+    """
+    policies = [last or last_policy(problems[-1])]
+    for t in reversed(range(len(problems) - 1)):
+        announce(f"Solving period {t}")
+        policies.append(step(problems[t], policies[-1]))
+        if not np.isfinite(policies[-1].fitted).all():
+            raise SolveError(
+                f"In period {t} no choice meets the conditions at some node. Try another "
+                "range, or the `linear` class."
+            )
+    return policies[::-1]
 
 
 @np.errstate(all="ignore")
@@ -29,11 +58,7 @@ def last_policy(problem: Problem) -> Policy:
     model, domain, x = problem.model, problem.domain, problem.nodes
     at_bound = Policy(model, domain, np.full(domain.shape, _FAR_BELOW))
     bound = model.period(x, -np.inf, domain.shocks)
-    # More consumption must be wanted, and be possible, for the equations to settle the matter.
-    wants_more = model.structure.cash_on_hand or np.all(
-        (bound.marginal_cost > 0) | (bound.consumption == 0)
-    )
-    if model.structure.saving_only_costs and wants_more and not model.allows_zero_consumption:
+    if _saves_the_least(model, bound):
         return at_bound
     W = no_continuation(problem)
     best = best_choices(model, x, domain.shocks[:, 0], W, None)
@@ -44,15 +69,22 @@ def last_policy(problem: Problem) -> Policy:
     if isinstance(domain.space, Discrete):
         return Policy(model, domain, np.where(free, _best_nodes(problem, best), _FAR_BELOW))
     # Where the bound binds, a Newton step past it joins the free choices without a kink.
-    past = np.where(
-        bound.marginal_cost_next > 0, bound.marginal_cost / bound.marginal_cost_next, np.inf
-    )
-    desired = np.where(free, best.next_state, bound.lower - np.clip(past, 0, x[-1] - x[0]))
+    newton_step = bound.marginal_cost / bound.marginal_cost_next
+    past = np.clip(np.where(bound.marginal_cost_next > 0, newton_step, np.inf), 0, x[-1] - x[0])
+    desired = np.where(free, best.next_state, bound.lower - past)
     return Policy(model, domain, domain.fit_values(np.nan_to_num(desired)))
 
 
+def _saves_the_least(model: Model, bound: Period) -> bool:
+    """Returns whether the model's form proves, with no search, that the lower bound is best."""
+    if not model.structure.saving_only_costs or model.allows_zero_consumption:
+        return False
+    wants_more = (bound.marginal_cost > 0) | (bound.consumption == 0)  # as below a bliss point
+    return model.structure.cash_on_hand or bool(wants_more.all())
+
+
 def no_best_choice(model: Model, when: str) -> SpecError:
-    """Returns the refusal of a model whose value rises without limit in the next state."""
+    """Returns the error for a model whose value rises without limit in the next state."""
     d = model.declaration
     return SpecError(
         f"parameters: there is no solution: {when}it always pays to take {d.next_state} further, "
@@ -68,19 +100,3 @@ def _best_nodes(problem: Problem, best: Choices) -> Floats:
     at = problem.model.period(x, sides, problem.domain.shocks)
     below, above = np.nan_to_num(at.utility, nan=-np.inf)
     return np.where(above > below, at.next_state[1], at.next_state[0])
-
-
-def backward_induction(
-    problems: Sequence[Problem], step: Step, last: Policy | None = None
-) -> list[Policy]:
-    """A policy for each period, the first period's first."""
-    policies = [last or last_policy(problems[-1])]
-    for period in range(len(problems) - 2, -1, -1):
-        announce(f"Solving period {period}")
-        policies.append(step(problems[period], policies[-1]))
-        if not np.isfinite(policies[-1].fitted).all():
-            raise SolveError(
-                f"In period {period} no choice meets the conditions at some node. Try another "
-                "range, or the `linear` class."
-            )
-    return policies[::-1]

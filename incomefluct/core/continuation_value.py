@@ -1,10 +1,9 @@
 """The continuation value W(x', z) = β E[V(x', z')], between the nodes and beyond them.
 
-What is fitted is the level of consumption w that is worth as much: E V = weight · crra(w, γ).
+What is fitted is the consumption equivalent w, or level, of the value: E V = weight · crra(w, γ).
 That is finite where V is -∞, and nearly straight where V is a power of wealth.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,89 +21,104 @@ from incomefluct.models.primitives import NEAR_LOG
 from incomefluct.numerics import krylov
 from incomefluct.numerics.sweeps import cells, empty_system, preconditioner
 
+# Utility is one power of c if its elasticity varies by less than this. That power is rounded to so
+# many digits, so that all periods agree on it.
+_SAME_POWER, _GAMMA_DIGITS = 1e-9, 6
+_REDUCTION = 1e-5  # of the residual in a Newton step's linear solve; later steps do the rest
+
 
 class ConsumptionEquivalent(NamedTuple):
-    """Between a value and its level. At γ = 0 they are proportional."""
+    """The map between a value and its level w: value = weight · crra(w, γ), linear at γ = 0."""
 
     gamma: float
     weight: float
 
     @property
     def has_one_sign(self) -> bool:
+        """Returns whether all values have the same sign, as under power utility but not log."""
         return self.gamma != 0 and abs(1 - self.gamma) >= NEAR_LOG
 
     def value(self, w: Floats) -> Floats:
-        """Near γ = 1 this drops crra's constant, as the kernels do."""
+        """Returns the value of level w. Near γ = 1 it drops crra's constant, as the kernels do."""
         power, w = 1 - self.gamma, np.maximum(w, 0) if self.gamma else w
         if abs(power) >= NEAR_LOG:
             return self.weight * w**power / power
         return self.weight * (np.expm1(power * np.log(w)) / power if power else np.log(w))
 
     def level(self, value: Floats) -> Floats:
+        """Returns the level that has this value, which is the inverse of `value`."""
         power, u = 1 - self.gamma, value / self.weight
         if abs(power) >= NEAR_LOG:
             return (power * u) ** (1 / power)
         return np.exp(np.log1p(np.maximum(power * u, -1)) / power if power else u)
 
     def slope(self, w: Floats) -> Floats:
+        """Returns the derivative of the value in the level w."""
         return self.weight * w**-self.gamma
 
 
+_IDENTITY = ConsumptionEquivalent(0.0, 1.0)  # a value is its own level
+
+
 def crra_scale(model: Model, at: Period) -> ConsumptionEquivalent:
-    """One period's utility of consumption, if the model has cash on hand. If not, γ is 0."""
+    """Returns the map for one period's CRRA utility, or the identity without cash on hand."""
     if not model.structure.cash_on_hand:
-        return ConsumptionEquivalent(0.0, 1.0)
+        return _IDENTITY
     gamma, c = model.risk_aversion, at.consumption
     typical = np.argmin(np.where(c > 0, np.abs(np.log(c)), np.inf))
-    return ConsumptionEquivalent(
-        gamma, float(at.marginal_utility.flat[typical] * c.flat[typical] ** gamma)
-    )
+    weight = at.marginal_utility.flat[typical] * c.flat[typical] ** gamma
+    return ConsumptionEquivalent(gamma, float(weight))
 
 
 def flow(model: Model, at: Period) -> Floats:
-    """The period's return, less a term that no choice can change."""
-    scale = crra_scale(model, at)
-    utility = scale.value(at.consumption) if scale.gamma else at.utility
+    """Returns the period's return, less a term that no choice can change, or -∞ if infeasible."""
+    equivalent = crra_scale(model, at)
+    utility = equivalent.value(at.consumption) if equivalent.gamma else at.utility
     return np.where(np.isnan(utility), -np.inf, utility)
 
 
 def consumption_unit(at: Period) -> Floats:
-    """c ∂U/∂c, which turns a gap in value into a share of consumption. ∞ if there is none."""
+    """Returns c ∂U/∂c, which turns a gap in value into a share of consumption, or ∞ if c is 0."""
     return np.where(at.consumption > 0, at.consumption * at.marginal_utility, np.inf)
 
 
-def period_scale(model: Model, at: Period) -> ConsumptionEquivalent:
-    """For the value of one period."""
+def period_equivalent(model: Model, at: Period) -> ConsumptionEquivalent:
+    """Returns the consumption equivalent for the value of one period."""
     if model.structure.cash_on_hand:
         return crra_scale(model, at)
-    fed = at.consumption > 0
-    power = (consumption_unit(at) / at.utility)[fed]
-    if np.all(power < -1) and np.ptp(power) < 1e-9:  # steep, and a power of c at given controls
-        gamma = round(1 - float(power[0]), 6)
+    consumes = at.consumption > 0
+    power = (consumption_unit(at) / at.utility)[consumes]
+    if np.all(power < -1) and np.ptp(power) < _SAME_POWER:  # a steep power of c, at given controls
+        gamma = round(1 - float(power[0]), _GAMMA_DIGITS)
         weights = at.marginal_utility * at.consumption**gamma
-        return ConsumptionEquivalent(gamma, float(np.median(weights[fed])))
-    return _log_scale(at) if np.isneginf(flow(model, at)).any() else ConsumptionEquivalent(0.0, 1.0)
+        return ConsumptionEquivalent(gamma, float(np.median(weights[consumes])))
+    return _log_equivalent(at) if np.isneginf(flow(model, at)).any() else _IDENTITY
 
 
 def lasting_scale(
     model: Model, at: Period, later: ConsumptionEquivalent | None = None
 ) -> ConsumptionEquivalent:
-    """For the value of this period and of all after it: for ever, or those that `later` is for."""
-    now, beta = period_scale(model, at), model.discount
+    """Returns the consumption equivalent for the value of this period and of all after it.
+
+    Those go on for ever, unless `later` is given, which is then the equivalent for their value.
+    """
+    now, beta = period_equivalent(model, at), model.discount
     if later is None:
         return ConsumptionEquivalent(now.gamma, now.weight / (1 - beta))
     if later.gamma != now.gamma:
-        now = _log_scale(at)
+        now = _log_equivalent(at)
     return ConsumptionEquivalent(now.gamma, now.weight + beta * later.weight)
 
 
-def _log_scale(at: Period) -> ConsumptionEquivalent:
-    """It takes values of either sign, and -∞."""
+def _log_equivalent(at: Period) -> ConsumptionEquivalent:
+    """Returns the equivalent under log utility, which takes values of either sign, and -∞."""
     return ConsumptionEquivalent(1.0, float(np.median(consumption_unit(at)[at.consumption > 0])))
 
 
 @dataclass(frozen=True)
 class Continuation:
+    """The continuation value W that follows from tomorrow's value V (m, n) at the nodes."""
+
     problem: Problem  # today's
     space: Space  # this and the rest are tomorrow's
     scale: ConsumptionEquivalent
@@ -112,62 +126,63 @@ class Continuation:
 
     @cached_property
     def levels(self) -> Floats:
+        """Returns the consumption equivalent (m, n) of E V at each node."""
         return self.scale.level(expect(self.problem.transition, self.V))
 
     @cached_property
     def curves(self) -> Curves:
+        """Returns the levels as a fitted function of x', for each of today's shocks."""
         return self.space.fit(self.levels)
 
     def at(self, x_next: Floats) -> Floats:
-        """W at choices (m, points)."""
+        """Returns W at choices (m, points)."""
         return self.problem.model.discount * self.scale.value(_own_rows(self.curves, x_next))
 
-    def correction(self, x_next: Floats, r: Floats, size: Floats, patience: float = 1.0) -> Floats:
-        """d = r + patience K d, where K d is the change in W(x') when V changes by d.
+    def correction(self, x_next: Floats, r: Floats, size: Floats, damping: float = 1.0) -> Floats:
+        """Returns the d that solves d = r + damping K d.
 
-        At a patience of 1, V + d is Newton's step towards the value of choosing x' for ever.
-        `size` is about how large a change in V counts as 1 at each node.
+        K d is the change in W(x') when V changes by d. At a damping of 1, V + d is Newton's step
+        towards the value of choosing x' for ever. `size` is about how large a change in V counts as
+        1 at each node.
         """
         if isinstance(self.space, Polynomial):
             outer, inner = self._slopes(x_next)
-            by_node = (patience * outer)[..., None] * self.space.cardinal(x_next) * inner[:, None]
+            by_node = (damping * outer)[..., None] * self.space.cardinal(x_next) * inner[:, None]
             K = by_node[:, :, None] * self.problem.transition[:, None, :, None]
             A = np.eye(r.size) - K.reshape(r.size, -1) * size.ravel() / size.reshape(-1, 1)
             return size * np.linalg.solve(A, np.ravel(r / size)).reshape(r.shape)
-        respond = self.response(x_next)
-        relative, _ = krylov.solve(
-            lambda d: d - patience * respond(size * d) / size,
-            self._sweeps(x_next, size, patience),
-            r / size,
-            1e-5,
-        )
-        return size * relative
+        K_times, sweeps = self.response(x_next), self._sweeps(x_next, size, damping)
+
+        def left_side(d: Floats) -> Floats:
+            return d - damping * K_times(size * d) / size
+
+        return size * krylov.solve(left_side, sweeps, r / size, _REDUCTION)[0]
 
     def response(self, x_next: Floats) -> Callable[[Floats], Floats]:
-        """K, as a function."""
+        """Returns the function K that takes a small change in V to the change in W(x')."""
         (outer, inner), fit = self._slopes(x_next), self.space.tangent(self.levels)
         return lambda d: outer * _own_rows(fit(inner * (self.problem.transition @ d)), x_next)
 
     def _slopes(self, x_next: Floats) -> tuple[Floats, Floats]:
-        """Of W in the level at x', and of the level in E V at each node."""
+        """Returns the slopes of W in the level at x', and of the level in E V at each node."""
         outer = self.problem.model.discount * self.scale.slope(_own_rows(self.curves, x_next))
-        inner = 1 / self.scale.slope(self.levels)
-        return _finite(outer), _finite(inner)
+        return _finite(outer), _finite(1 / self.scale.slope(self.levels))
 
-    def _sweeps(self, x_next: Floats, size: Floats, patience: float) -> Callable[[Floats], Floats]:
-        """Roughly solves the same equations, with straight lines between the nodes."""
+    def _sweeps(self, x_next: Floats, size: Floats, damping: float) -> Callable[[Floats], Floats]:
+        """Returns a preconditioner for `correction`, which interpolates linearly between nodes."""
         x, P = self.space.nodes, np.maximum(self.problem.transition, 0)
         system = empty_system(P / P.sum(axis=1, keepdims=True), len(x))
         cell, t = cells(x, x_next)
-        weight = patience * self.problem.model.discount / size
+        weight = damping * self.problem.model.discount / size
         system.cell.T[:], system.scale.T[:] = cell, size
         system.near.T[:], system.far.T[:] = weight * (1 - t), weight * t
         return preconditioner(system)
 
 
 def _own_rows(curves: Curves, x: Floats) -> Floats:
+    """Returns each shock's curve at that shock's own row of points x (m, p)."""
     return curves.at(x, np.arange(len(x))[:, None], 1)[0][..., 0]
 
 
 def _finite(values: Floats) -> Floats:
-    return np.where(np.abs(values) < math.inf, values, 0.0)
+    return np.where(np.isfinite(values), values, 0.0)

@@ -11,9 +11,13 @@ from incomefluct.arrays import Floats, Ints
 from incomefluct.shocks.grid import Lattice, ShockGrid
 from incomefluct.spec.settings import ApproximationSettings
 
+_NODE_RTOL, _NODE_ATOL = 1e-12, 1e-14  # a shock this near a node differs by rounding
+
 
 @dataclass(frozen=True)
 class Domain:
+    """The nodes on the state and the shock, and the class of functions fitted through them."""
+
     state_axes: tuple[Space, ...]  # the class of functions along each state
     grid: ShockGrid
     shock_axes: tuple[Space, ...] | None = None  # for a continuous shock, the class on each axis
@@ -37,12 +41,12 @@ class Domain:
 
     @cached_property
     def shocks(self) -> Floats:
-        """The model's shocks at each node, shaped (m, 1, s) to broadcast against states."""
+        """Returns the model's shocks at each node, shaped (m, 1, s) to broadcast against states."""
         return self.grid.shocks(self.grid.nodes)[:, None, :]
 
     @cached_property
     def basis(self) -> Floats:
-        """For polynomials: each basis function's values at the nodes, (m n, coefficients)."""
+        """Returns each basis polynomial's values at the nodes, (m n, coefficients)."""
         assert isinstance(self.space, Polynomial)
         axes = [cast(Polynomial, axis) for axis in (*(self.shock_axes or ()), *self.state_axes)]
         basis = reduce(np.kron, [axis.basis(axis.nodes) for axis in axes])
@@ -53,14 +57,14 @@ class Domain:
 
     @cached_property
     def subspace(self) -> Floats | None:
-        """An orthonormal basis of the values that can be fitted, unless any can be."""
+        """Returns an orthonormal basis of the values that can be fitted, or None if any can be."""
         if not isinstance(self.space, Polynomial):
             return None
         interpolates = self.space.degree + 1 == len(self.space.nodes) and not self.complete
         return None if interpolates else np.linalg.qr(self.basis)[0]
 
     def projected(self, values: Floats) -> Floats:
-        """The least-squares fit to `values` (m, n), at the nodes."""
+        """Returns the least-squares fit to `values` (m, n), at the nodes."""
         Q = self.subspace
         return values if Q is None else (Q @ (values.ravel() @ Q)).reshape(values.shape)
 
@@ -69,10 +73,11 @@ class Domain:
         return self.projected(self.to_fitted(desired))
 
     def to_fitted(self, desired: Floats) -> Floats:
+        """Returns what is fitted for a desired next state: itself, or its shifted log."""
         return desired if self.log_shift is None else np.log(desired + self.log_shift)
 
     def to_desired(self, fitted: Floats) -> tuple[Floats, Floats | float]:
-        """The inverse of `to_fitted`, and its derivative."""
+        """Returns the inverse of `to_fitted`, and its derivative."""
         if self.log_shift is None:
             return fitted, 1.0
         level = np.exp(fitted)
@@ -82,7 +87,10 @@ class Domain:
 def build_domain(
     settings: ApproximationSettings, nodes: Floats, grid: ShockGrid, homogeneous: bool = False
 ) -> Domain:
-    """From completed settings, which have `shock_nodes` just when the shock is continuous."""
+    """Returns the domain that the settings describe, on these nodes of the state.
+
+    The settings must be completed ones, which have `shock_nodes` just when the shock is continuous.
+    """
     shock_axes = None
     if settings.shock_nodes and grid.lattice:
         shock_axes = tuple(shock_space(settings, z) for z in grid.lattice.axes if len(z) > 1)
@@ -92,14 +100,13 @@ def build_domain(
 
 
 def coordinates(lattice: Lattice, vectors: Floats) -> Floats:
-    """Along each axis of the lattice that has more than one node."""
+    """Returns the coordinates of shocks (p, d) on the lattice's axes of more than one node."""
     spread = [len(axis) > 1 for axis in lattice.axes]
     return (vectors - lattice.origin) @ lattice.rotation[spread].T
 
 
 def matching_nodes(grid: ShockGrid, vectors: Floats) -> Ints:
-    """The one node that equals each of `vectors` (p, d), or -1."""
-    same: Floats = np.isclose(vectors[:, None], grid.nodes, rtol=1e-12, atol=1e-14)
-    same = np.all(same, axis=2)
-    telling = (same.sum(axis=1) == 1) | same.all(axis=1)  # if all are alike, any will do
-    return np.where(telling, same.argmax(axis=1), -1)
+    """Returns the index of the one node that equals each of `vectors` (p, d), or else -1."""
+    same = np.all(np.isclose(vectors[:, None], grid.nodes, _NODE_RTOL, _NODE_ATOL), axis=2)
+    is_unique = (same.sum(axis=1) == 1) | same.all(axis=1)  # if all are alike, any will do
+    return np.where(is_unique, same.argmax(axis=1), -1)

@@ -28,14 +28,23 @@ from incomefluct.models.choice_set import (
     move_to,
 )
 from incomefluct.models.controls import Work, variable_count
+from incomefluct.models.layout import FIRST_CONTROL, MULTIPLIER, X_NEXT, C, F, X
 from incomefluct.models.model import Model
 
 _STRIDES = 40  # the longest stride is this share of W's nodes
 _LEAST_RISE, _MOST_STOPS = 1e-4, 30  # of W's slope over a cell; and how many such cells to stop at
-_STARVED = 0.1  # of the best choice's consumption: with controls, the walk goes no lower
-_FLAT = 1e-14  # a slope this small, relative to its two terms, is zero but for rounding
-_STATIONARY = 1e-7  # a peak with a larger slope, on the same scale, is a kink or a corner
-_DIFFERENCE = 1e-4  # of a cell's width: the step of a finite difference
+_LEAST_ROOM = 0.1  # of the start's consumption: with controls, a falling walk goes no lower
+# A slope, relative to its two terms: up to the first it is zero but for rounding, and above the
+# second a peak is a kink or a corner.
+_FLAT, _STATIONARY = 1e-14, 1e-7
+# A finite difference's step: this share of a cell's width, plus this of x' to outweigh rounding.
+_DIFFERENCE, _LEAST_DIFFERENCE = 1e-4, 1e-13
+# Searches end: for a start at this many trials, and in a bracket at these steps or this width.
+_START_TRIALS, _MAX_STEPS, _NARROWEST = 12, 300, 1e-20
+# Of a difference's step: a move that just crosses an edge, and a distance that counts as on it.
+_NUDGE, _ON_EDGE = 1e-3, 1e-6
+# An edge's slope is read by moving x by this share of itself, and is found if no steeper than this.
+_EDGE_STEP, _STEEPEST_EDGE = 1e-6, 100
 
 
 class Choices(NamedTuple):
@@ -49,6 +58,8 @@ class Choices(NamedTuple):
 
 
 class Trial(NamedTuple):
+    """One choice x' that the search has tried, with the value and the slopes there."""
+
     x_next: float
     reward: float  # R
     reward_x: float  # its slopes in x and in x'
@@ -96,6 +107,7 @@ def _stops(W: Hermite) -> Ints:
 def _search(
     x: Floats, z: Floats, W: Hermite, stops: Ints, is_local: int, w: Work, best: Choices
 ) -> float:
+    """Fills `best` with the best choice at each shock and state."""
     for j in range(len(z)):
         for i in range(len(x)):
             lower = move_to(w, x[i], z[j])
@@ -112,21 +124,24 @@ def _search(
 @helper
 @not_inlined
 def _try(w: Work, W: Hermite, j: int, x_next: float) -> Trial:
+    """Returns the trial of choosing `x_next` at shock j and the state that `w` holds."""
     if is_allowed(w, x_next):
-        worth, worth_slope, _ = hermite_at(W, j, locate(W.nodes, x_next, 0), x_next)
-        R, R_next = w.level[1], w.gradient[1, 1]
-        if R + worth > -math.inf:
-            size, noise = abs(R_next) + abs(worth_slope), ROUNDING * (abs(R) + abs(worth))
+        later, later_slope, _ = hermite_at(W, j, locate(W.nodes, x_next, 0), x_next)
+        R, R_next = w.level[F], w.gradient[F, X_NEXT]
+        if R + later > -math.inf:
+            size, noise = abs(R_next) + abs(later_slope), ROUNDING * (abs(R) + abs(later))
             # Only a search for controls makes it costly to learn that a choice is not feasible.
-            is_guide = variable_count() > 2 and math.isnan(w.level[3]) and w.gradient[0, 1] < 0
-            room = -w.level[0] / w.gradient[0, 1] if is_guide else math.inf
-            R_x, slope = w.gradient[1, 0], R_next + worth_slope
-            return Trial(x_next, R, R_x, R_next, R + worth, slope, size, noise, room)
+            is_costly = variable_count() > FIRST_CONTROL and math.isnan(w.level[MULTIPLIER])
+            c_next = w.gradient[C, X_NEXT]
+            room = -w.level[C] / c_next if is_costly and c_next < 0 else math.inf
+            R_x, slope = w.gradient[F, X], R_next + later_slope
+            return Trial(x_next, R, R_x, R_next, R + later, slope, size, noise, room)
     return _infeasible(x_next)
 
 
 @helper
 def _infeasible(x_next: float) -> Trial:
+    """Returns the trial of a choice that is not feasible, whose value is -∞."""
     nan = math.nan
     return Trial(x_next, -math.inf, nan, nan, -math.inf, nan, nan, 0.0, math.inf)
 
@@ -148,7 +163,7 @@ def _start(
         return start
     # W is often -∞ at the least choice, so halve the way to the most that is feasible.
     start, far = _try(w, W, j, x_next), edge(w, x_next, most)
-    for halvings in range(1, 12):
+    for halvings in range(1, _START_TRIALS):
         if start.value == -math.inf:
             trial = _try(w, W, j, far - (far - x_next) * 0.5**halvings)
             start = trial if trial.value > -math.inf else start
@@ -183,7 +198,7 @@ def _highest_peak(
             if peak.value > top.value + top.noise:
                 top, corner = peak, float(way) if at_edge else 0.0
             near = far
-            if way > 0 and near.slope < 0 and near.room < _STARVED * start.room < math.inf:
+            if way > 0 and near.slope < 0 and near.room < _LEAST_ROOM * start.room < math.inf:
                 break
     return (top, corner) if top.value > -math.inf else (start, 0.0)
 
@@ -208,7 +223,7 @@ def _peak_between(
         return near, False
     rise, fall, side = way * near.slope, way * far.slope, 0
     width = before = abs(far.x_next - near.x_next)
-    for step in range(300):
+    for step in range(_MAX_STEPS):
         gap = far.x_next - near.x_next
         share = rise / (rise - fall) if rise > 0 > fall else 0.5
         if step % 3 == 2:
@@ -216,7 +231,7 @@ def _peak_between(
         x_next = near.x_next + (share if 0 < share < 1 else 0.5) * gap
         if x_next == near.x_next or x_next == far.x_next:
             x_next = near.x_next + gap / 2
-        if x_next == near.x_next or x_next == far.x_next or abs(gap) < 1e-20 * width:
+        if x_next == near.x_next or x_next == far.x_next or abs(gap) < _NARROWEST * width:
             break
         trial = _try(w, W, j, x_next)
         is_lower = trial.value < near.value - near.noise
@@ -239,11 +254,11 @@ def _record(
     if top.value == -math.inf:
         return
     cell = locate(W.nodes, top.x_next, 0)
-    step = _DIFFERENCE * (W.nodes[cell + 1] - W.nodes[cell]) + 1e-13 * abs(top.x_next)
-    if variable_count() > 2 and not corner:
+    step = _DIFFERENCE * (W.nodes[cell + 1] - W.nodes[cell]) + _LEAST_DIFFERENCE * abs(top.x_next)
+    if variable_count() > FIRST_CONTROL and not corner:
         corner = best.corner[j, i] = _edge_at_zero_consumption(w, top.x_next, step)
     if corner < 0 and top.x_next == least:
-        slope = w.bound[1] if least == w.bound[0] else 0.0
+        slope = w.bound[1] if least == w.bound[0] else 0.0  # the bound's own slope in x
     elif top.x_next == W.nodes[len(W.nodes) - 1]:
         slope = 0.0
     elif corner:
@@ -261,27 +276,25 @@ def _edge_at_zero_consumption(w: Work, x_next: float, step: float) -> float:
 
     There the search for the controls is noisy, and can make the edge look like a smooth peak.
     """
-    if not (is_allowed(w, x_next) and w.level[3] >= 0):
+    if not (is_allowed(w, x_next) and w.level[MULTIPLIER] >= 0):
         return 0.0
-    way, is_spent = (
-        -math.copysign(1.0, w.gradient[0, 1]),
-        w.level[0] <= step * abs(w.gradient[0, 1]),
-    )
+    way = -math.copysign(1.0, w.gradient[C, X_NEXT])
+    consumes_nothing = w.level[C] <= step * abs(w.gradient[C, X_NEXT])
     # With hours to spare, more can be saved although nothing is consumed.
-    return way if is_spent and not is_allowed(w, x_next + 1e-3 * way * step) else 0.0
+    return way if consumes_nothing and not is_allowed(w, x_next + _NUDGE * way * step) else 0.0
 
 
 @helper
 def _slope_of_edge(w: Work, x_next: float, way: float, step: float) -> float:
     """Returns dx'/dx along an edge of the feasible choices, or NaN."""
-    x = w.v[0]
-    if is_allowed(w, x_next) and w.level[0] <= 1e-6 * step * abs(w.gradient[0, 1]):
-        return -w.gradient[0, 0] / w.gradient[0, 1]  # the edge is c = 0
-    move = 1e-6 * abs(x) + 1e-3 * step
-    w.v[0], inside, slope = x + move, x_next - 100 * way * move, math.nan
+    x = w.v[X]
+    if is_allowed(w, x_next) and w.level[C] <= _ON_EDGE * step * abs(w.gradient[C, X_NEXT]):
+        return -w.gradient[C, X] / w.gradient[C, X_NEXT]  # the edge is c = 0
+    move = _EDGE_STEP * abs(x) + _NUDGE * step
+    w.v[X], inside, slope = x + move, x_next - _STEEPEST_EDGE * way * move, math.nan
     if is_allowed(w, inside):
-        slope = (edge(w, inside, x_next + 100 * way * move) - x_next) / move
-    w.v[0] = x
+        slope = (edge(w, inside, x_next + _STEEPEST_EDGE * way * move) - x_next) / move
+    w.v[X] = x
     return slope
 
 

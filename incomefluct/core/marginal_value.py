@@ -15,25 +15,27 @@ from incomefluct.approximation import Curves
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
+from incomefluct.core import Expectation, Policy
 from incomefluct.core.euler import future
-from incomefluct.core.expectation import Expectation
-from incomefluct.core.policy import Policy
 
 _TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
-_FEWEST_TERMS = 20_000  # below which a table gains too little
-_FEWEST_CELLS = 50  # of a table, so that each is narrow enough for its polynomial
-_DEGREE = 7
+# With fewer terms a table gains too little, and with fewer cells each is too wide for a polynomial.
+_FEWEST_TERMS, _FEWEST_CELLS = 20_000, 50
+# A cell's polynomial has this degree. It counts as exact if its last two coefficients are below
+# this share of the first, since the error is then far less.
+_DEGREE, _EXACT = 7, 1e-11
 _LOBATTO = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _DEGREE)).T
-_EXACT = 1e-11  # of the first coefficient: if the last two are below it, the error is far less
-_GROWTH = 1.02  # from each cell edge past the range to the next
+# Past the range, cell edges grow by this factor, up to this many widths even for a choice of ∞.
+_GROWTH, _FURTHEST = 1.02, 1e12
+_CLEAR_OF_ZERO = 1e-10  # of cash on hand: with less consumption than this, rounding needs care
 
 
 Integrand = Callable[[Expectation, Floats], Floats]  # from choices (m, p) to values (m, p, q)
 
 
 def expected_marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
-    """Returns W at choices (m, p). `outlook` is today's, and `policy` is tomorrow's."""
+    """Returns W at choices (m, p). `expectation` is today's, and `policy` is tomorrow's."""
     return discounted_expectation(partial(_marginal_value, policy), policy, expectation, x_next)
 
 
@@ -58,14 +60,15 @@ def discounted_expectation(
 
 
 def _term_by_term(f: Integrand, expectation: Expectation, x_next: Floats) -> Floats:
+    """Returns β E f at choices (m, p) by the plain sum, in blocks that fit the cache."""
     W, (m, p) = np.empty(x_next.shape), x_next.shape
     width = max(min(_TERMS_AT_ONCE // expectation.weights.shape[2], p), 1)
     height = max(_TERMS_AT_ONCE // (width * expectation.weights.shape[2]), 1)
     for top in range(0, m, height):
-        seen = expectation.rows(rows := slice(top, top + height))
+        part = expectation.rows(rows := slice(top, top + height))
         for left in range(0, p, width):
             block = rows, slice(left, left + width)
-            W[block] = seen.discount * seen.of(f(seen, x_next[block]))
+            W[block] = part.discount * part.of(f(part, x_next[block]))
     return W
 
 
@@ -76,7 +79,7 @@ def _marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) ->
         y, _ = policy.domain.to_desired(expectation.spread(policy.curves.at(x_next)[0]))
         cash, cash_x = model.cash_and_slope(x, z)
         c = cash - np.maximum(y, model.lower(0.0, z))
-        if np.all(c > 1e-10 * np.abs(cash)):  # nearer to zero, rounding needs care
+        if np.all(c > _CLEAR_OF_ZERO * np.abs(cash)):
             return model.utility_weight * cash_x * c**-model.risk_aversion
     return future(policy, expectation, x_next, repair=True).tomorrow.value
 
@@ -86,9 +89,8 @@ def _table_edges(policy: Policy, x_next: Floats) -> Floats:
     edges = cell_edges(policy.domain.space)
     edges = resampled(edges, -(-_FEWEST_CELLS // len(edges)) * (len(edges) - 1) + 1)
     width = edges[-1] - edges[0]
-    reach = np.clip(
-        (np.fmax.reduce(x_next, axis=None, initial=edges[-1]) - edges[0]) / width, 1, 1e12
-    )
+    highest = np.fmax.reduce(x_next, axis=None, initial=edges[-1])
+    reach = np.clip((highest - edges[0]) / width, 1, _FURTHEST)
     steps = np.arange(1, np.log(reach) / np.log(_GROWTH) + 1)
     return np.append(edges, edges[0] + width * _GROWTH**steps)
 

@@ -12,15 +12,19 @@ from incomefluct.core.domain import coordinates
 from incomefluct.core.policy import Policy
 from incomefluct.jit import kernel
 from incomefluct.models.controls import Work, choose_controls, find_bound, is_feasible
+from incomefluct.models.layout import X_NEXT, X
 from incomefluct.shocks import Chain, Continuous
 from incomefluct.shocks.frame import triangular_factor
 from incomefluct.shocks.process import Process
 
-_CHUNK = 2**18  # weights worked out at a time
-_LONGEST_WARM_UP = 20_000
+_CHUNK, _WORDS_IN_A_CHAIN_STEP = 2**18, 4  # numbers held at a time, to spare memory; and per step
+# A start is forgotten when this share of its skewness is left, or else after so many periods.
+_SKEWNESS_LEFT, _LONGEST_WARM_UP = 1e-4, 20_000
 
 
 class ShockPaths(NamedTuple):
+    """The shock of each agent in each period."""
+
     vectors: Floats  # (agents, periods, d)
     index: Ints | None  # type: ignore[assignment]  # (agents, periods): the states of a chain
 
@@ -40,9 +44,9 @@ def draw_shocks(
     random: np.random.Generator,
     start: Floats | Ints | None = None,
 ) -> ShockPaths:
-    """The first period is drawn from the stationary law, or else is `start`.
+    """Returns random paths whose first period is `start`, or else from the stationary law.
 
-    That is a chain's states (agents,), or a continuous shock's values (agents, d).
+    `start` holds a chain's states (agents,), or a continuous shock's values (agents, d).
     """
     if isinstance(shock, Chain):
         index = np.empty((agents, periods), np.int64)
@@ -60,9 +64,9 @@ def draw_shocks(
 
 
 def state_path(policy: Policy, paths: ShockPaths, start: Floats) -> Floats:
-    """The state (agents, periods + 1) from `start` (agents,), as `Policy.outcomes` moves it.
+    """Returns the state (agents, periods + 1) from `start` (agents,), under the policy.
 
-    It is NaN from the first period in which no choice is feasible.
+    It moves as in `Policy.outcomes`, and is NaN from the first period with no feasible choice.
     """
     agents, periods, size = paths.vectors.shape
     x = np.empty((agents, periods + 1))
@@ -76,7 +80,7 @@ def state_path(policy: Policy, paths: ShockPaths, start: Floats) -> Floats:
     index = None if paths.index is None else paths.index.reshape(-1)
     follow, work, shift = model.kernel(_follow), model.workspace(), policy.domain.log_shift
     log_shift = math.nan if shift is None else float(shift)
-    length = _CHUNK // (4 if index is not None else len(policy.fitted))
+    length = _CHUNK // (_WORDS_IN_A_CHAIN_STEP if index is not None else len(policy.fitted))
     for first in range(0, len(vectors), length):
         chunk = slice(first, first + length)
         steps = _steps(policy, vectors[chunk], None if index is None else index[chunk])
@@ -89,6 +93,7 @@ def state_path(policy: Policy, paths: ShockPaths, start: Floats) -> Floats:
 
 
 def _innovations(process: Process, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
+    """Returns random innovations (*shape, d), which are normal or a mixture of normals."""
     law, impacts = process.shape, _impacts(process.innovation)
     draws = random.standard_normal((*shape, len(impacts)))
     if not law.is_normal:
@@ -98,31 +103,35 @@ def _innovations(process: Process, shape: tuple[int, ...], random: np.random.Gen
 
 
 def _stationary(process: Process, agents: int, random: np.random.Generator) -> Floats:
-    """Less the mean. A mixture runs on from a normal start, until its skewness has settled."""
+    """Returns draws (agents, d) from the stationary law, less its mean.
+
+    A mixture runs on from a normal start, until its skewness has settled.
+    """
     impacts = _impacts(process.covariance)
     gaps = random.standard_normal((agents, len(impacts))) @ impacts
     memory = np.eye(len(process.mean))
     for _ in range(0 if process.shape.is_normal else _LONGEST_WARM_UP):
         gaps = gaps @ process.matrix.T + _innovations(process, (agents,), random)
         memory = memory @ process.matrix
-        if np.abs(memory).max() ** 3 < 1e-4:
+        if np.abs(memory).max() ** 3 < _SKEWNESS_LEFT:
             break
     return gaps
 
 
 def _impacts(covariance: Floats) -> Floats:
+    """Returns the matrix that gives rows of independent standard draws this covariance."""
     factor, sds = triangular_factor(covariance)
     return (factor * sds).T
 
 
 def _mixes_linearly(policy: Policy) -> bool:
-    """Whether the policy between the shock's nodes is a weighted sum of those at the nodes."""
-    return bool(policy.shock_axes) and not any(
-        isinstance(axis, Pchip) for axis in policy.shock_axes
-    )
+    """Returns whether the policy between the shock's nodes is a weighted sum of those at them."""
+    axes = policy.shock_axes
+    return bool(axes) and not any(isinstance(axis, Pchip) for axis in axes)
 
 
 def _steps(policy: Policy, vectors: Floats, index: Ints | None) -> _Steps:
+    """Returns the model's shocks at each of these steps, and the weights of the policy's curves."""
     grid = policy.domain.grid
     z = np.ascontiguousarray(grid.shocks(vectors))
     if index is not None:
@@ -135,6 +144,7 @@ def _steps(policy: Policy, vectors: Floats, index: Ints | None) -> _Steps:
 
 @kernel
 def _walk_chain(totals: Floats, draws: Floats, index: Ints) -> float:
+    """Fills `index` from its first column on, by uniform draws and cumulative probabilities."""
     for agent in range(len(index)):
         for t in range(draws.shape[1]):
             index[agent, t + 1] = locate(totals[index[agent, t]], draws[agent, t], 0)
@@ -160,17 +170,17 @@ def _follow(
     piece = 0
     for i in range(resume, len(steps.z)):
         agent, t = divmod(first + i, x.shape[1] - 1)
-        y, w.v[0] = 0.0, x[agent, t]
+        y, w.v[X] = 0.0, x[agent, t]
         for row in range(steps.weights.shape[1]):
             if steps.weights[i, row] != 0:
-                value, _, piece = curve_at(curves, steps.first_row[i] + row, w.v[0], piece)
+                value, _, piece = curve_at(curves, steps.first_row[i] + row, w.v[X], piece)
                 y += steps.weights[i, row] * value
         if not math.isnan(log_shift):
             y = math.exp(y) - log_shift
         for j in range(len(w.z)):
             w.z[j] = steps.z[i, j]
         bound = find_bound(w)
-        x[agent, t + 1] = w.v[1] = bound if y < bound else y
+        x[agent, t + 1] = w.v[X_NEXT] = bound if y < bound else y
         # Any controls that make the choice feasible will do, and the last ones usually do.
         if not (math.isnan(y) or is_feasible(w) or choose_controls(w)):
             return float(i)

@@ -1,4 +1,4 @@
-"""What every solver returns."""
+"""The policy function, which is what every solver returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,10 @@ SLOPES = "_slopes"  # in `arrays`, if a method knows them: (2, m, n), left and r
 VALUE_SLOPES = "_value_slopes"  # in `arrays`, from a global search: V_x (m, n), with multipliers
 
 _POINTS_AT_ONCE = 20_000  # which spares the memory of a large grid
-_INWARD = 0.1  # of the chain's span: the step by which consumption's growth in the shock is read
+_OFF_GRID = 1e-9  # a shock further than this past the nodes is not there by rounding
+# Past the chain, consumption's growth in the shock is read over this share of the chain's span. The
+# x' for that consumption takes so many Newton steps, or without controls just one.
+_INWARD, _STEPS_WITH_CONTROLS = 0.1, 4
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,8 @@ class Policy:
     """One fitted function, the desired next state y(x, z), from which all else follows.
 
     The choice is x' = max(y, lower bound), and the model then gives controls and consumption.
-    Where the bound binds, y is the choice whose marginal cost would equal the marginal benefit
-    of saving at the bound. So y carries the bound's multiplier, and bends less than x' does.
+    Where the bound binds, y is the choice whose marginal cost would equal the expected marginal
+    value at the bound. So y carries the bound's multiplier, and bends less than x' does.
     """
 
     model: Model
@@ -51,46 +54,48 @@ class Policy:
 
     @cached_property
     def curves(self) -> Curves:
+        """Returns the fitted function of the state, for each of the shock's nodes."""
         if SLOPES in self.arrays:
             return hermite_pieces(self.domain.space, self.fitted, *self.arrays[SLOPES])
         return self.domain.space.fit(self.fitted)
 
     @cached_property
     def desired(self) -> Floats:
-        """y at the nodes."""
+        """Returns y (m, n) at the nodes."""
         return self.domain.to_desired(self.fitted)[0]
 
     @np.errstate(all="ignore")
     def outcomes(self, x: Floats, vectors: Floats, index: Ints | None = None) -> dict[str, Floats]:
-        """At states (p,) and shocks (p, d). If the shocks are nodes, `index` may say which."""
+        """Returns each outcome by name, at states (p,) and shocks (p, d).
+
+        If the shocks are nodes, `index` may say which.
+        """
         y = self.desired_between(x, vectors) if index is None else self.desired_by_index(x, index)
-        z = self.domain.grid.shocks(vectors)
-        return self.model.outcomes_of(x, y, z)
+        return self.model.outcomes_of(x, y, self.domain.grid.shocks(vectors))
 
     def outcomes_at_nodes(self) -> dict[str, Floats]:
-        """Each (m, n)."""
+        """Returns each outcome (m, n) at the nodes, by name."""
         return self._at_nodes
 
     @cached_property
     def _at_nodes(self) -> dict[str, Floats]:
-        model, x, blocks = self.model, self.domain.space.nodes, []
+        x, y, z = self.domain.space.nodes, self.desired, self.domain.shocks
         rows = max(_POINTS_AT_ONCE // len(x), 1)
-        for first in range(0, len(self.fitted), rows):
-            y, z = self.desired[first : first + rows], self.domain.shocks[first : first + rows]
-            blocks.append(model.outcomes_of(x, y, z))
+        parts = [slice(first, first + rows) for first in range(0, len(y), rows)]
+        blocks = [self.model.outcomes_of(x, y[part], z[part]) for part in parts]
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def desired_at(self, x: Floats) -> Floats:
-        """y (m, p) at states (p,) and each of the shock's nodes."""
+        """Returns y (m, p) at states (p,) and each of the shock's nodes."""
         return self.domain.to_desired(self.curves.at(x)[0].T)[0]
 
     def desired_by_index(self, x: Floats, index: Ints) -> Floats:
+        """Returns y at states x, each with the node of the shock that `index` gives."""
         return self.domain.to_desired(self.curves.at(x, index, 1)[0][..., 0])[0]
 
     def desired_between(self, x: Floats, vectors: Floats) -> Floats:
-        """y at states (p,) and any values (p, d) of the shock."""
-        lattice = self.domain.grid.lattice
-        if lattice is None or not self.shock_axes:
+        """Returns y at states (p,) and any values (p, d) of the shock."""
+        if self.domain.grid.lattice is None or not self.shock_axes:
             return self._desired_at_nodes_only(x, vectors)
         y = self._interpolated(x, vectors)
         if isinstance(self.shock_axes[0], Pchip) and self.model.structure.saving_only_costs:
@@ -101,9 +106,10 @@ class Policy:
     @np.errstate(invalid="ignore")
     def is_outside_shock_grid(self, vectors: Floats) -> Bools:
         """Returns whether each value (p, d) of the shock lies beyond the nodes solved for."""
-        return np.abs(vectors - self._nearest_inside(vectors)).max(axis=1, initial=0) > 1e-9
+        return np.abs(vectors - self._nearest_inside(vectors)).max(axis=1, initial=0) > _OFF_GRID
 
     def _interpolated(self, x: Floats, vectors: Floats) -> Floats:
+        """Returns y at states (p,) and shocks (p, d), by interpolation along the shock's axes."""
         lattice = self.domain.grid.lattice
         assert lattice
         rows = self.curves.at(x)[0][:, lattice.order]
@@ -111,6 +117,7 @@ class Policy:
         return self.domain.to_desired(fitted)[0]
 
     def _nearest_inside(self, vectors: Floats) -> Floats:
+        """Returns the nearest value to each shock (p, d) that lies within the nodes."""
         lattice = self.domain.grid.lattice
         if lattice is None or not self.shock_axes:
             return vectors
@@ -133,18 +140,19 @@ class Policy:
             model.affordable(x, self._interpolated(x, each), grid.shocks(each)).consumption
             for each in (edge, edge - (vectors - edge) / steps[:, None])
         )
-        wanted, at = (
-            c_edge * (c_edge / c_inner) ** steps,
-            model.affordable(x, straight, grid.shocks(vectors)),
-        )
-        for _ in range(4 if model.declaration.controls else 1):
+        wanted = c_edge * (c_edge / c_inner) ** steps
+        at = model.affordable(x, straight, grid.shocks(vectors))
+        for _ in range(_STEPS_WITH_CONTROLS if model.declaration.controls else 1):
             y = at.next_state + (wanted - at.consumption) / at.consumption_next
             at = model.affordable(x, y, grid.shocks(vectors))
         return np.where(np.isfinite(y), y, straight)
 
     @cached_property
     def shock_axes(self) -> tuple[Space, ...]:
-        """Between a chain's nodes a spline serves, unless a bound would make it overshoot."""
+        """Returns the class of functions along each axis of the shock, or () if it has no axes.
+
+        Between a chain's nodes a spline serves, unless a bound would make it overshoot.
+        """
         domain = self.domain
         if domain.shock_axes is not None or domain.grid.lattice is None:
             return domain.shock_axes or ()
@@ -161,6 +169,7 @@ class Policy:
         return tuple(kind(z, z[0], z[-1]) for z in self.domain.grid.lattice.axes if z[-1] > z[0])
 
     def _desired_at_nodes_only(self, x: Floats, vectors: Floats) -> Floats:
+        """Returns y at shocks that are nodes, and NaN at those that are NaN. Raises at others."""
         index, unknown = matching_nodes(self.domain.grid, vectors), np.isnan(vectors).any(axis=1)
         if np.any((index < 0) & ~unknown):
             raise SpecError(

@@ -1,4 +1,4 @@
-"""What every solver takes."""
+"""The problem, which is what every solver takes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +19,7 @@ from incomefluct.spec.settings import SimulationSettings
 
 @dataclass(frozen=True)
 class Problem:
-    """With a horizon, there is one for each period."""
+    """A model, its shock, and the domain to solve it on. A finite horizon has one per period."""
 
     model: Model
     shock: Chain | Continuous
@@ -31,11 +31,12 @@ class Problem:
 
     @property
     def nodes(self) -> Floats:
+        """Returns the nodes (n,) of the state."""
         return self.domain.space.nodes
 
     @cached_property
     def expectation(self) -> Expectation:
-        """From the shock's nodes."""
+        """Returns the expectation from each of the shock's nodes."""
         if not isinstance(self.shock, Chain):
             return self.expectation_from(self.domain.grid.nodes)
         z, P = self.domain.shocks, self.shock.transition
@@ -44,24 +45,22 @@ class Problem:
         return Expectation(self.model.discount, z, next_shocks, P[:, None], None)
 
     def expectation_from(self, vectors: Floats) -> Expectation:
-        """From any values (m, d) of a continuous shock."""
+        """Returns the expectation from any values (m, d) of a continuous shock."""
         shock, grid, shock_axes = self.shock, self.domain.grid, self.domain.shock_axes
         assert isinstance(shock, Continuous) and grid.lattice and shock_axes is not None
         successors = shock.successors(vectors)
         m, q, d = successors.shape
         mix = tensor.weights(shock_axes, coordinates(grid.lattice, successors.reshape(-1, d)))
-        return Expectation(
-            self.model.discount,
-            grid.shocks(vectors)[:, None],
-            grid.shocks(successors)[:, None],
-            np.broadcast_to(shock.weights, (m, 1, q)),
-            mix.reshape(m, q, -1).transpose(0, 2, 1).copy(),
-        )
+        mix = mix.reshape(m, q, -1).transpose(0, 2, 1).copy()
+        z, z_next = grid.shocks(vectors)[:, None], grid.shocks(successors)[:, None]
+        weights = np.broadcast_to(shock.weights, (m, 1, q))
+        return Expectation(self.model.discount, z, z_next, weights, mix)
 
     @cached_property
     def transition(self) -> Floats:
-        """(m, m): takes a function's values at the shock's nodes to its expectation at each."""
+        """Returns the matrix (m, m) from a function at the shock's nodes to its expectation."""
         return np.ascontiguousarray(self.expectation.gather(self.expectation.weights)[:, 0])
 
     def on(self, domain: Domain) -> "Problem":
+        """Returns the same problem on another domain."""
         return replace(self, domain=domain)

@@ -7,6 +7,7 @@ from incomefluct.models.model import Model
 from incomefluct.models.period import Period
 
 _ANNUITY = 0.02  # of the state: what stands in for consumption where that may rightly be zero
+_RISE = 0.01  # of consumption: a change that is large enough to show utility's curvature
 
 
 @np.errstate(all="ignore")
@@ -16,8 +17,8 @@ def value_unit(model: Model, x: Floats, z: Floats, at: Period) -> Floats:
     unit = c * np.abs(at.marginal_utility)
     if not model.structure.cash_on_hand:  # at a bliss point, only the curvature gives a scale
         choices, utility = model.choices(at), model.declaration.utility
-        more, same = (model.value_of(utility, x, z, choices | {"c": k * c}) for k in (1.01, 1))
-        unit = np.fmax(unit, np.abs(more - same) / 0.01)
+        more, same = (model.value_of(utility, x, z, choices | {"c": k * c}) for k in (1 + _RISE, 1))
+        unit = np.fmax(unit, np.abs(more - same) / _RISE)
     return np.where(unit > 0, unit, np.inf)
 
 
@@ -30,6 +31,7 @@ def choice_unit(model: Model, x: Floats, at: Period, least_size: Floats) -> Floa
 
 
 def _typical_consumption(model: Model, x: Floats, at: Period) -> Floats:
+    """Returns c, or an annuity on the state if that is more and c may be zero."""
     if not model.allows_zero_consumption:
         return at.consumption
     size = np.maximum(np.abs(x), np.abs(at.next_state))

@@ -32,6 +32,7 @@ def run_of(model, *method_and_class, **tables):
 
 
 def spoilt(run, period, fitted):
+    """Returns the run with other fitted values for one period's policy."""
     policies = list(run.policies)
     policies[period] = replace(policies[period], fitted=fitted)
     return replace(run, policies=tuple(policies))

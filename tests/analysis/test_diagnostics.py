@@ -44,9 +44,9 @@ def test_a_distorted_policy_is_caught_by_both_checks():
     consumption = run.policy.outcomes_at_nodes()["consumption"]
     shortest = []
     for distortion in (0.005, 0.05):
-        thrifty = replace(run.policy, fitted=run.policy.fitted + distortion * consumption)
-        assert euler_errors(run.problem, thrifty).counted.mean() > 1e3 * run.errors.counted.mean()
-        test = den_haan_marcet(run.problem, thrifty, AccuracySettings())
+        distorted = replace(run.policy, fitted=run.policy.fitted + distortion * consumption)
+        assert euler_errors(run.problem, distorted).counted.mean() > 1e3 * run.errors.counted.mean()
+        test = den_haan_marcet(run.problem, distorted, AccuracySettings())
         assert test["upper_tail_share"] > 0.5
         shortest.append(test["shortest_rejected_sample"])
     assert shortest[1] < shortest[0]
@@ -99,6 +99,7 @@ def test_errors_on_a_long_path_are_those_weighted_by_the_distribution():
 
 
 def independent_max_error(solution, model):
+    """Returns the largest Euler error at random states, from equations written out by hand."""
     random = np.random.default_rng(7)
     nodes, index = solution.arrays["state"], np.arange(7)
     x = np.interp(random.uniform(0, len(nodes) - 1, 20_000), np.arange(len(nodes)), nodes)

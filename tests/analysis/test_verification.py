@@ -74,7 +74,7 @@ def test_large_errors_earn_a_warning():
 
 
 def marginal_values(model, policy, k):
-    """Marginal utility's factor besides its power of c, that power, and the gross return."""
+    """Returns marginal utility's factor besides its power of c, that power, and the return."""
     if model == "income_fluctuation":
         return 1.0, -2.0, 1.03
     return (1 - policy["hours"]) ** -0.643, -1.357, 0.4 * policy["output"] / k + 1 - 0.0196

@@ -34,6 +34,7 @@ def solved(model, kind=None, **tables):
 
 
 def assert_follows(policy, paths, start):
+    """Returns the simulated states, after checking each step against `Policy.outcomes`."""
     x = state_path(policy, paths, start)
     np.testing.assert_array_equal(x[:, 0], start)
     index = None if paths.index is None else paths.index.ravel()

@@ -40,7 +40,7 @@ def test_the_capitalist_whose_capital_leaves_the_range(gamma, method):
 
 
 def test_controls_count_in_the_value():
-    """With no risk, the steady state is worth its utility for ever."""
+    """With no risk, the steady state's value is that of its utility for ever."""
     solution = solve("leisure_growth_separable", shock={"sigma": 0}, output=VALUE)
     steady, arrays = solution.report["steady_state"], solution.arrays
     exact = (np.log(steady["consumption"]) - 8 * steady["hours"] ** 2 / 2) / (1 - 0.99)
@@ -48,7 +48,7 @@ def test_controls_count_in_the_value():
     assert fit(steady["state"]) == pytest.approx(exact, rel=1e-6)
 
 
-def test_no_income_and_no_assets_is_worth_minus_infinity():
+def test_no_income_and_no_assets_has_a_value_of_minus_infinity():
     shock = {"levels": [0, 1], "transition": [[0.5, 0.5], [0, 1]]}
     arrays = solve("income_fluctuation", parameters={"r": 0.02}, shock=shock, output=VALUE).arrays
     np.testing.assert_allclose(arrays["value"][:, 0], [-np.inf, -1 / (1 - 0.96)])
