@@ -8,7 +8,7 @@ from incomefluct.equilibrium.closures import requested_closure
 from incomefluct.equilibrium.market_clearing import clear_market, initial_economy
 from incomefluct.notices import Notice
 from incomefluct.pipeline.attempts import Outcome, try_methods
-from incomefluct.pipeline.report import assemble
+from incomefluct.pipeline.report import build_solution
 from incomefluct.pipeline.run import run_plan
 from incomefluct.planning.economy import build_economy
 from incomefluct.planning.plan import Plan, make_plan
@@ -32,7 +32,7 @@ def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:
     started = perf_counter()
     request = read_request(spec, overrides)
     with request.named():
-        return assemble(request, run_request(request), started)
+        return build_solution(request, run_request(request), started)
 
 
 def check_spec(spec: Source, overrides: Iterable[str]) -> tuple[Spec, tuple[Notice, ...]]:

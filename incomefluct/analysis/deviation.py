@@ -18,7 +18,7 @@ from incomefluct.approximation.grids import resampled, spread, subdivided
 from incomefluct.approximation.hermite import ROUNDING, Hermite
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
-from incomefluct.core.bellman import continuation_value, lasting_value, no_continuation
+from incomefluct.core.bellman import continuation_value, no_continuation, value_of_following
 from incomefluct.core.euler import envelope
 from incomefluct.core.marginal_value import expected_marginal_value
 from incomefluct.core.policy import VALUE_SLOPES
@@ -128,7 +128,7 @@ def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
     if policy.model.structure.proves_concavity and len(slopes) > _LONG_CHAIN:
         return V  # only its differences matter, and the envelope theorem gives those
     unit = value_unit(policy.model, x, policy.domain.shocks, at)
-    return lasting_value(problem, reward, x_next, V, unit, _VALUE_TOLERANCE)
+    return value_of_following(problem, reward, x_next, V, unit, _VALUE_TOLERANCE)
 
 
 def _life_value(problem: Problem, policy: Policy, tomorrow: Policy | None, W: Hermite) -> Hermite:

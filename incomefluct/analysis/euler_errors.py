@@ -123,7 +123,7 @@ def euler_errors(
     def block(some: slice) -> tuple[Any, ...]:
         today = choices_of(policy, x[some], y[:, some], expectation.shocks)
         W = expected_marginal_value(tomorrow, expectation, today.next_state)
-        return *judged(policy, x[some], today, W), *_traits(today, tomorrow.domain.space)
+        return *pointwise_errors(policy, x[some], today, W), *_traits(today, tomorrow.domain.space)
 
     size = max(_POINTS_AT_ONCE // len(shocks), _FEWEST_POINTS)
     parts = [block(slice(first, first + size)) for first in range(0, len(x), size)]
@@ -158,7 +158,9 @@ def choices_of(policy: Policy, x: Floats, y: Floats, z: Floats) -> Period:
 
 
 @np.errstate(all="ignore")
-def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats, Floats, Bools]:
+def pointwise_errors(
+    policy: Policy, x: Floats, today: Period, W: Floats
+) -> tuple[Floats, Floats, Bools]:
     """Returns the Euler error, the controls' error, and whether a point is rightly constrained.
 
     W is the expected marginal value at today's choices.
@@ -179,7 +181,7 @@ def judged(policy: Policy, x: Floats, today: Period, W: Floats) -> tuple[Floats,
 
 def free_errors(policy: Policy, x: Floats, today: Period, W: Floats) -> Floats:
     """Returns the Euler errors at the points that are feasible and not constrained."""
-    error, _, constrained = judged(policy, x, today, W)
+    error, _, constrained = pointwise_errors(policy, x, today, W)
     return error[~constrained & ~np.isnan(error)]
 
 

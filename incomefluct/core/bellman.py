@@ -64,7 +64,7 @@ def howard_steps(
 
 
 @np.errstate(all="ignore")
-def lasting_value(
+def value_of_following(
     problem: Problem, reward: Floats, x_next: Floats, V: Hermite, unit: Floats, tolerance: float
 ) -> Hermite:
     """Returns the value of choosing `x_next` for ever, by Newton's method from V, slopes held.

@@ -60,7 +60,7 @@ class ConsumptionEquivalent(NamedTuple):
 _IDENTITY = ConsumptionEquivalent(0.0, 1.0)  # a value is its own level
 
 
-def crra_scale(model: Model, at: Period) -> ConsumptionEquivalent:
+def crra_equivalent(model: Model, at: Period) -> ConsumptionEquivalent:
     """Returns the map for one period's CRRA utility, or the identity without cash on hand."""
     if not model.structure.cash_on_hand:
         return _IDENTITY
@@ -72,7 +72,7 @@ def crra_scale(model: Model, at: Period) -> ConsumptionEquivalent:
 
 def flow(model: Model, at: Period) -> Floats:
     """Returns the period's return, less a term that no choice can change, or -∞ if infeasible."""
-    equivalent = crra_scale(model, at)
+    equivalent = crra_equivalent(model, at)
     utility = equivalent.value(at.consumption) if equivalent.gamma else at.utility
     return np.where(np.isnan(utility), -np.inf, utility)
 
@@ -85,7 +85,7 @@ def consumption_unit(at: Period) -> Floats:
 def period_equivalent(model: Model, at: Period) -> ConsumptionEquivalent:
     """Returns the consumption equivalent for the value of one period."""
     if model.structure.cash_on_hand:
-        return crra_scale(model, at)
+        return crra_equivalent(model, at)
     consumes = at.consumption > 0
     power = (consumption_unit(at) / at.utility)[consumes]
     if np.all(power < -1) and np.ptp(power) < _SAME_POWER:  # a steep power of c, at given controls
@@ -95,7 +95,7 @@ def period_equivalent(model: Model, at: Period) -> ConsumptionEquivalent:
     return _log_equivalent(at) if np.isneginf(flow(model, at)).any() else _IDENTITY
 
 
-def lasting_scale(
+def lifetime_equivalent(
     model: Model, at: Period, later: ConsumptionEquivalent | None = None
 ) -> ConsumptionEquivalent:
     """Returns the consumption equivalent for the value of this period and of all after it.
@@ -121,13 +121,13 @@ class Continuation:
 
     problem: Problem  # today's
     space: Space  # this and the rest are tomorrow's
-    scale: ConsumptionEquivalent
+    equivalent: ConsumptionEquivalent
     V: Floats
 
     @cached_property
     def levels(self) -> Floats:
         """Returns the consumption equivalent (m, n) of E V at each node."""
-        return self.scale.level(expect(self.problem.transition, self.V))
+        return self.equivalent.level(expect(self.problem.transition, self.V))
 
     @cached_property
     def curves(self) -> Curves:
@@ -136,7 +136,7 @@ class Continuation:
 
     def at(self, x_next: Floats) -> Floats:
         """Returns W at choices (m, points)."""
-        return self.problem.model.discount * self.scale.value(_own_rows(self.curves, x_next))
+        return self.problem.model.discount * self.equivalent.value(_own_rows(self.curves, x_next))
 
     def correction(self, x_next: Floats, r: Floats, size: Floats, damping: float = 1.0) -> Floats:
         """Returns the d that solves d = r + damping K d.
@@ -165,8 +165,8 @@ class Continuation:
 
     def _slopes(self, x_next: Floats) -> tuple[Floats, Floats]:
         """Returns the slopes of W in the level at x', and of the level in E V at each node."""
-        outer = self.problem.model.discount * self.scale.slope(_own_rows(self.curves, x_next))
-        return _finite(outer), _finite(1 / self.scale.slope(self.levels))
+        outer = self.problem.model.discount * self.equivalent.slope(_own_rows(self.curves, x_next))
+        return _finite(outer), _finite(1 / self.equivalent.slope(self.levels))
 
     def _sweeps(self, x_next: Floats, size: Floats, damping: float) -> Callable[[Floats], Floats]:
         """Returns a preconditioner for `correction`, which interpolates linearly between nodes."""

@@ -59,6 +59,7 @@ def lottery(nodes: Floats, x_next: Floats, P: Floats) -> Lottery:
     return Lottery(padded(P), cell, place - cell)
 
 
+@np.errstate(invalid="ignore")
 def stationary(
     moves: Lottery, start: Floats, tolerance: float, near: bool = False
 ) -> Floats | None:

@@ -15,13 +15,12 @@ from incomefluct.core.continuation_value import (
     Continuation,
     consumption_unit,
     flow,
-    lasting_scale,
+    lifetime_equivalent,
     period_equivalent,
 )
 from incomefluct.errors import SolveError
 from incomefluct.models.period import Period
 
-ROUNDING = 4e-15  # of a value, relative to its size
 _LEAST_SIZE = 1e-300  # stands in for a size of zero, which could not be divided by
 # Newton's method takes at most so many steps, to a tolerance a little above rounding. Each step
 # leaves this share of the last one's gap to an undamped step.
@@ -34,12 +33,12 @@ _NO_CONSTANT = 1e-12  # of the return: a smaller gap from the user's utility is 
 def policy_value(problem: Problem, policy: Policy) -> Floats:
     """Returns the value (m, n) of following `policy` for ever."""
     at = chosen(problem, policy.desired)
-    if (V := lasting_value(problem, at, lasting_scale(problem.model, at))) is None:
+    if (V := lifetime_value(problem, at, lifetime_equivalent(problem.model, at))) is None:
         raise SolveError(
             "output.value: the policy's value does not converge. Try more nodes, a wider range, "
             "or the `linear` class."
         )
-    return V + lasting_constant(problem, problem.nodes, at)
+    return V + lifetime_constant(problem, problem.nodes, at)
 
 
 @np.errstate(all="ignore")
@@ -69,12 +68,12 @@ class Life:
             if V is None:
                 V = R + self.continuation(problem).at(at.next_state)
             constant = constant + model.discount * problem.transition @ self._constant
-            scale = lasting_scale(model, at, self._scale)
+            equivalent = lifetime_equivalent(model, at, self._scale)
         else:
-            V, scale = R, period_equivalent(model, at)
+            V, equivalent = R, period_equivalent(model, at)
         self._V: Floats = V
         self._constant: Floats = constant
-        self._scale: ConsumptionEquivalent = scale
+        self._scale: ConsumptionEquivalent = equivalent
         self._space = problem.domain.space
         self.values.append(V + constant)
 
@@ -84,7 +83,9 @@ def chosen(problem: Problem, y: Floats) -> Period:
     return problem.model.affordable(problem.nodes, y, problem.domain.shocks)
 
 
-def lasting_value(problem: Problem, at: Period, scale: ConsumptionEquivalent) -> Floats | None:
+def lifetime_value(
+    problem: Problem, at: Period, equivalent: ConsumptionEquivalent
+) -> Floats | None:
     """Returns the value of choosing `at` for ever, less its constant, by Newton's method.
 
     Returns None if that does not converge.
@@ -92,7 +93,7 @@ def lasting_value(problem: Problem, at: Period, scale: ConsumptionEquivalent) ->
     R, space, beta = flow(problem.model, at), problem.domain.space, problem.model.discount
     V = R / (1 - beta)
     for step in range(_MAX_STEPS):
-        ahead = Continuation(problem, space, scale, V)
+        ahead = Continuation(problem, space, equivalent, V)
         new = R + ahead.at(at.next_state)
         r, size = residual(V, new), magnitude(new, at, beta)
         if np.all(np.abs(r) <= _TOLERANCE * size):
@@ -101,7 +102,7 @@ def lasting_value(problem: Problem, at: Period, scale: ConsumptionEquivalent) ->
             V = new
             continue
         damping = 1 - _DAMPING_DECAY ** (step + 1)
-        V = advanced(scale, new, ahead.correction(at.next_state, r, size, damping) - r)
+        V = advanced(equivalent, new, ahead.correction(at.next_state, r, size, damping) - r)
     return None
 
 
@@ -117,14 +118,14 @@ def magnitude(V: Floats, at: Period, beta: float) -> Floats:
     return np.where(usable, size, size.max(initial=_LEAST_SIZE, where=usable))
 
 
-def advanced(scale: ConsumptionEquivalent, V: Floats, step: Floats) -> Floats:
+def advanced(equivalent: ConsumptionEquivalent, V: Floats, step: Floats) -> Floats:
     """Returns V + step, cut back where it would take a power utility near or past zero."""
-    if not scale.has_one_sign:
+    if not equivalent.has_one_sign:
         return V + step
     return np.where((V + step) / V < _LEAST_SHARE, _LEAST_SHARE * V, V + step)
 
 
-def lasting_constant(problem: Problem, x: Floats, at: Period) -> Floats:
+def lifetime_constant(problem: Problem, x: Floats, at: Period) -> Floats:
     """Returns what the constant in the user's utility adds to a value over all time, (m, 1)."""
     P = problem.model.discount * problem.transition
     constant = user_constant(problem, x, at, flow(problem.model, at))

@@ -46,7 +46,10 @@ def cells(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
 
 
 def empty_expectations(system: LinearSystem) -> Floats:
-    """Returns storage for e, with padded columns and the spare row that a sweep needs."""
+    """Returns storage for e, with padded columns and the spare row that a sweep needs.
+
+    It starts as zeros, since a choice of the last node reads the spare row with a weight of 0.
+    """
     return np.zeros((len(system.cell) + 1, system.weights.shape[1]))
 
 

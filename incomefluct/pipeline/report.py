@@ -26,7 +26,7 @@ from incomefluct.storage.run_folder import FORMAT_VERSION, Arrays, checksum
 from incomefluct.version import __version__
 
 
-def assemble(request: Request, outcome: Outcome, started: float) -> Solution:
+def build_solution(request: Request, outcome: Outcome, started: float) -> Solution:
     """Returns the solution, with its report and arrays. The clock was `started` at the call."""
     run = outcome.run
     timing = {"distribution": run.distribution_seconds} if run.distributions else {}

@@ -10,7 +10,7 @@ from typing import Any
 from incomefluct.display.comparison import Comparison
 from incomefluct.errors import messages_of
 from incomefluct.notices import announce
-from incomefluct.pipeline.report import assemble
+from incomefluct.pipeline.report import build_solution
 from incomefluct.planning.methods import preferred
 from incomefluct.planning.reading import read_request
 from incomefluct.planning.request import Request
@@ -95,7 +95,7 @@ def _attempt(label: str, request: Request) -> ComparedRun | Report:
             first, started = outcome.seconds, perf_counter()
             outcome = run_request(asked)
             outcome.seconds = min(outcome.seconds, first)
-        solution = assemble(asked, outcome, started)
+        solution = build_solution(asked, outcome, started)
     except Exception as error:  # one method's fault must not stop the others
         failure = {"label": label, "status": "failed", "reason": " ".join(messages_of(error))}
         model, method = request.model_path.stem, request.spec.solver.method

@@ -21,9 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from incomefluct.approximation import Pchip, Polynomial
+from incomefluct.approximation.hermite import ROUNDING
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem, value
-from incomefluct.core.continuation_value import Continuation, consumption_unit, flow, lasting_scale
+from incomefluct.core.continuation_value import (
+    Continuation,
+    consumption_unit,
+    flow,
+    lifetime_equivalent,
+)
 from incomefluct.core.expectation import expect
 from incomefluct.models.period import Period
 from incomefluct.solvers.shared.coarse_to_fine import coarsened, prolonged
@@ -49,7 +55,7 @@ def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
     finer = _graded_against_singularity(problem)
     last = _by_newton(finer, progress) if steps is None else _by_howard(finer, steps, progress)
     kept = np.searchsorted(finer.nodes, problem.nodes)
-    V = last.V + value.lasting_constant(finer, finer.nodes, last.at)
+    V = last.V + value.lifetime_constant(finer, finer.nodes, last.at)
     fitted = problem.domain.fit_values(last.y.take(kept, axis=1))
     return Policy(problem.model, problem.domain, fitted, arrays={"value": V.take(kept, axis=1)})
 
@@ -89,7 +95,7 @@ def maximize(ahead: Continuation, at: Period, y: Floats, search: Search | None =
     problem, model = ahead.problem, ahead.problem.model
     search = search or Search(problem, problem.nodes, ahead.space.nodes)
     y = _avoid_lower_peaks(search, ahead, at, y)
-    discounted = ahead.scale._replace(weight=model.discount * ahead.scale.weight)
+    discounted = ahead.equivalent._replace(weight=model.discount * ahead.equivalent.weight)
     model.kernel(maximize_between)(search.rewards, search.work, ahead.curves, discounted, y)
     at = value.chosen(problem, y)
     return Iterate(search, ahead, y, at, flow(model, at) + ahead.at(at.next_state))
@@ -136,7 +142,7 @@ class Iterate(NamedTuple):
         """
         r = self.change
         converges = np.isfinite(r).all() and np.sum(r * d / self.size / self.size) > 0
-        return value.advanced(self.ahead.scale, self.V, d - r) if converges else self.V
+        return value.advanced(self.ahead.equivalent, self.V, d - r) if converges else self.V
 
     @property
     def change(self) -> Floats:
@@ -159,7 +165,7 @@ def _distance(old: Iterate, new: Iterate, periods: float) -> float:
 
     The step from `old` did the work of `periods` plain ones, which says how many are still to come.
     """
-    if not new.error > value.ROUNDING:
+    if not new.error > ROUNDING:
         return new.error
     c, before = new.at.consumption, old.at.consumption
     move = np.max(np.abs(c - before) / c, initial=0.0, where=c > 0)
@@ -175,8 +181,8 @@ def _from_guess(problem: Problem) -> Iterate:
     """
     model, y = problem.model, first_guess(problem, problem.nodes)
     at = value.chosen(problem, y)
-    equivalent = lasting_scale(model, at)
-    V = value.lasting_value(problem, at, equivalent) if problem.steady_state else None
+    equivalent = lifetime_equivalent(model, at)
+    V = value.lifetime_value(problem, at, equivalent) if problem.steady_state else None
     if V is None:
         V = flow(model, at) / (1 - model.discount)
     return maximize(Continuation(problem, problem.domain.space, equivalent, V), at, y)
@@ -187,7 +193,7 @@ def _from_coarse(problem: Problem, progress: Progress) -> Iterate:
     space, x = problem.domain.space, problem.nodes
     coarse = coarsened(problem, min(max(len(x) // _REFINEMENT, _COARSEST), len(x)), Pchip)
     rough = _by_newton(coarse, progress, _ROUGH)
-    equivalent, y = rough.ahead.scale, prolonged(rough.y, coarse.nodes, x, Pchip)
+    equivalent, y = rough.ahead.equivalent, prolonged(rough.y, coarse.nodes, x, Pchip)
     V = equivalent.value(prolonged(equivalent.level(rough.V), coarse.nodes, x, Pchip))
     ahead, at = Continuation(problem, space, equivalent, V), value.chosen(problem, y)
     return maximize(ahead, at, np.where(y < at.lower, y, at.next_state))

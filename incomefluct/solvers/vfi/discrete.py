@@ -21,7 +21,7 @@ from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.continuation_value import Continuation
 from incomefluct.core.expectation import expect
-from incomefluct.core.value import lasting_constant
+from incomefluct.core.value import lifetime_constant
 from incomefluct.errors import SolveError
 from incomefluct.solvers.shared.coarse_to_fine import nested_grids, prolonged
 from incomefluct.solvers.shared.progress import Progress
@@ -43,7 +43,7 @@ def solve(problem: Problem, steps: int | None, progress: Progress) -> Policy:
     _require_feasible(problem, search.best, V)
     y = x[search.best.choice.T.copy()]
     top = problem.model.period(x[-1], y[:, -1:], problem.domain.shocks)
-    value = V.T + lasting_constant(problem, x[-1:], top)
+    value = V.T + lifetime_constant(problem, x[-1:], top)
     return Policy(problem.model, problem.domain, y, arrays={"value": value.copy()})
 
 

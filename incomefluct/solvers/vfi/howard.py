@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from incomefluct.approximation.hermite import ROUNDING
 from incomefluct.arrays import Floats
 from incomefluct.core.expectation import expect
-from incomefluct.core.value import ROUNDING
 from incomefluct.jit import kernel
 from incomefluct.numerics.krylov import History, history
 from incomefluct.numerics.sweeps import LinearSystem, empty_expectations, empty_system, solve_system
@@ -50,13 +50,13 @@ class GridValue:
         if steps is None and not self.switched:
             self._evaluate()
         for _ in range(steps or 0):
-            self._step()
+            self.howard_step()
 
     def present_value(self, flow: Floats) -> Floats:
         """Returns Σ B^t flow, for a flow that depends on the shock alone."""
         return np.linalg.solve(np.eye(len(self.B)) - self.B, flow)
 
-    def _step(self) -> Floats:
+    def howard_step(self) -> Floats:
         """Takes one of Howard's steps, and returns the least and the most change (2, shocks)."""
         expect(self.B, self.V.T, out=self.W.T)
         ends = np.empty((2, len(self.B)))
@@ -73,7 +73,7 @@ class GridValue:
             self._sweep()
             return
         for _ in range(_STEPS):
-            ends = self._step()
+            ends = self.howard_step()
         self.V += self.present_value(self.B @ np.clip(0.0, *ends))
 
     def _sweep(self) -> None:
@@ -95,9 +95,8 @@ class GridValue:
     def _workspace(self) -> tuple[LinearSystem, Floats, Floats, History]:
         """Returns the arrays in which the sweeps work."""
         system = empty_system(self.B, len(self.V))
-        e = empty_expectations(system)
-        system.far[:] = e[-1] = 0.0  # the last node reads e's spare row, and 0 · NaN is NaN
-        return system, np.empty(self.V.size), e, history(self.V.size)
+        system.far[:] = 0.0
+        return system, np.empty(self.V.size), empty_expectations(system), history(self.V.size)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from incomefluct.approximation.grids import spread
 from incomefluct.arrays import Floats
 from incomefluct.core import Problem
-from incomefluct.core.continuation_value import crra_scale
+from incomefluct.core.continuation_value import crra_equivalent
 from incomefluct.jit import helper
 from incomefluct.models.controls import Work, choose_controls
 from incomefluct.models.layout import U_C, X_NEXT, C, F, X
@@ -43,7 +43,7 @@ def rewards(problem: Problem, x: Floats) -> Rewards:
         return Rewards(x, z, lower, np.empty((0, 0)), 0.0, 1.0)
     cash = np.empty(lower.shape)
     cash[:] = model.cash(x[:, None], z)
-    return Rewards(x, z, lower, cash, *crra_scale(model, model.period(x[-1], lower[-1], z)))
+    return Rewards(x, z, lower, cash, *crra_equivalent(model, model.period(x[-1], lower[-1], z)))
 
 
 @helper
