@@ -6,17 +6,20 @@ polynomial in each cell gives it in between. A cell that the polynomial does not
 where it holds a kink, is still taken term by term.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from incomefluct.approximation import Curves
-from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.curves import cell_edges, curve_at
 from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core import Expectation, Policy
 from incomefluct.core.euler import future
+from incomefluct.jit import kernel
+from incomefluct.models.primitives import raised
 
 _TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
 # With fewer terms a table gains too little, and with fewer cells each is too wide for a polynomial.
@@ -28,6 +31,8 @@ _LOBATTO = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _DEGREE)).T
 # Past the range, cell edges grow by this factor, up to this many widths even for a choice of ∞.
 _GROWTH, _FURTHEST = 1.02, 1e12
+_TERMS_PER_ENTRY = 2  # what an entry of the table costs
+_MOST_COMPILED_TERMS = 500_000  # up to which a household's compiled sum is quicker than a table
 _CLEAR_OF_ZERO = 1e-10  # of cash on hand: with less consumption than this, rounding needs care
 
 
@@ -36,7 +41,17 @@ Integrand = Callable[[Expectation, Floats], Floats]  # from choices (m, p) to va
 
 def expected_marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
     """Returns W at choices (m, p). `expectation` is today's, and `policy` is tomorrow's."""
-    return discounted_expectation(partial(_marginal_value, policy), policy, expectation, x_next)
+    model, f = policy.model, partial(_marginal_value, policy)
+    is_plain = model.structure.proves_concavity and not model.structure.bound_moves
+    if not is_plain or expectation.mix is not None or policy.domain.log_shift is not None:
+        return discounted_expectation(f, policy, expectation, x_next)
+    z, W = expectation.next_shocks[0, 0], np.empty(x_next.shape)
+    if W.size * len(z) > _MOST_COMPILED_TERMS and _table_pays(policy, expectation, x_next):
+        return discounted_expectation(f, policy, expectation, x_next)
+    budget = np.array([*model.cash_and_slope(np.zeros(len(z)), z), model.lower(0.0, z)])
+    P = expectation.discount * model.utility_weight * expectation.weights[:, 0]
+    _sum_for_household(policy.curves, P, budget, model.risk_aversion, x_next.copy(), W)
+    return _completed(W, f, expectation, x_next)
 
 
 @np.errstate(all="ignore")
@@ -44,14 +59,25 @@ def discounted_expectation(
     f: Integrand, policy: Policy, expectation: Expectation, x_next: Floats
 ) -> Floats:
     """Returns β E f at choices (m, p), for an f that is smooth between the policy's nodes."""
-    if expectation.mix is not None or x_next.size * expectation.weights.shape[2] < _FEWEST_TERMS:
+    if not _table_pays(policy, expectation, x_next):
         return _term_by_term(f, expectation, x_next)
     edges = _table_edges(policy, x_next)
     cells = np.unique(np.searchsorted(edges[1:-1], x_next, "right"))
-    if x_next.size < 2 * len(_LOBATTO) * len(cells):
-        return _term_by_term(f, expectation, x_next)
     W = _table(f, expectation, edges, cells).at(x_next, np.arange(len(x_next))[:, None], 1)[0]
     W = np.where((edges[0] <= x_next) & (x_next <= edges[-1]), W[..., 0], np.nan)
+    return _completed(W, f, expectation, x_next)
+
+
+def _table_pays(policy: Policy, expectation: Expectation, x_next: Floats) -> bool:
+    """Returns whether a table is quicker than the plain sum."""
+    entries = len(_LOBATTO) * max(len(policy.domain.space.nodes), _FEWEST_CELLS)
+    is_large = x_next.size * expectation.weights.shape[2] >= _FEWEST_TERMS
+    return expectation.mix is None and is_large and x_next.size >= _TERMS_PER_ENTRY * entries
+
+
+@np.errstate(all="ignore")
+def _completed(W: Floats, f: Integrand, expectation: Expectation, x_next: Floats) -> Floats:
+    """Returns W with the plain sum wherever a quicker way left NaN."""
     for row in np.flatnonzero((missing := np.isnan(W)).any(axis=1)):
         points, places = np.unique(x_next[row, missing[row]], return_inverse=True)
         exact = _term_by_term(f, expectation.rows(slice(row, row + 1)), points[None])
@@ -82,6 +108,25 @@ def _marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) ->
         if np.all(c > _CLEAR_OF_ZERO * np.abs(cash)):
             return model.utility_weight * cash_x * c**-model.risk_aversion
     return future(policy, expectation, x_next, repair=True).tomorrow.value
+
+
+@kernel
+def _sum_for_household(
+    policy: Curves, P: Floats, budget: Floats, gamma: float, x_next: Floats, W: Floats
+) -> float:
+    """Sets W to Σ P R c^-γ, or to NaN near c = 0. `budget` has rows for income, R and the bound."""
+    piece = 0
+    for j in range(x_next.shape[0]):
+        for i in range(x_next.shape[1]):
+            total = 0.0
+            for k in range(P.shape[1]):
+                y, _, piece = curve_at(policy, k, x_next[j, i], piece)
+                cash = budget[0, k] + budget[1, k] * x_next[j, i]
+                c = cash - max(y, budget[2, k])
+                is_clear = c > _CLEAR_OF_ZERO * abs(cash)
+                total += P[j, k] * budget[1, k] * raised(c, -gamma) if is_clear else math.nan
+            W[j, i] = total
+    return 0.0
 
 
 def _table_edges(policy: Policy, x_next: Floats) -> Floats:

@@ -119,7 +119,11 @@ def _solved(run: Run, chains: Sequence[Chain], nodes: int) -> Sequence[Policy]:
         problems.append(replace(coarse, shock=chain, next_grid=following.grid, start=None))
     if run.is_life:
         return egm.solve_life(problems, _ROUGH)
-    return [egm.solve(problems[0], _ROUGH, Progress(_ROUGH))]
+    problem = problems[0]
+    if run.problem.domain.grid.lattice:  # on which the run's policy can be interpolated
+        start = distribution.sampled(run.policy, chains[0], np.linspace(0, 1, nodes))
+        problem = replace(problem, domain=start.domain, start=start)
+    return [egm.solve(problem, _ROUGH, Progress(_ROUGH))]
 
 
 def _distributions(

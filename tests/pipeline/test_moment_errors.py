@@ -11,6 +11,7 @@ import incomefluct
 from benchmarks import moments as benchmark
 from incomefluct import SolveError
 from incomefluct.core import marginal_value
+from incomefluct.core.euler import future
 from incomefluct.planning.reading import read_request
 from incomefluct.solving import run_request
 from tests import fine_solution as fine
@@ -197,16 +198,22 @@ def test_past_the_chain_consumption_is_near_the_processs_own_and_a_warning_is_lo
 
 
 @pytest.mark.parametrize(
-    "tables", [spec(HOUSEHOLD, shock={"states": 41}), spec(HOURS), spec("leisure_growth")]
+    "tables",
+    [
+        spec(HOUSEHOLD),
+        spec(HOUSEHOLD, shock={"states": 21}),
+        spec("capitalist_union"),
+        spec(HOURS),
+        spec("leisure_growth"),
+    ],
 )
-def test_the_table_of_marginal_values_agrees_with_summing_every_term(tables, monkeypatch):
+def test_each_quick_expectation_agrees_with_summing_every_term(tables):
     run = run_request(read_request(tables)).run
     space, expectation = run.problem.domain.space, run.problem.expectation
     shares = np.random.default_rng(0).random((len(expectation.shocks), 4000)) ** 3
     x = space.low + 1.1 * (space.high - space.low) * shares
     tabulated = marginal_value.expected_marginal_value(run.policy, expectation, x)
-    monkeypatch.setattr(marginal_value, "_FEWEST_TERMS", np.inf)
-    exact = marginal_value.expected_marginal_value(run.policy, expectation, x)
+    exact = future(run.policy, expectation, x, repair=True).W
     np.testing.assert_allclose(tabulated, exact, rtol=1e-10)
 
 
