@@ -1,5 +1,9 @@
-"""Discrete `vfi`: beside its own plain iteration, beside QuantEcon, and as the grid grows."""
+"""Discrete `vfi` beside a plain C++ program and beside QuantEcon."""
 
+import os
+import subprocess
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,7 +11,7 @@ from quantecon.markov import DiscreteDP
 from scipy import sparse
 
 import incomefluct
-from benchmarks.timing import Timed, show, side_by_side, timed
+from benchmarks.timing import show, side_by_side, timed, whole_call
 
 Spec = dict[str, Any]
 
@@ -61,14 +65,25 @@ def peer_program(solution: incomefluct.Solution) -> DiscreteDP:
     return DiscreteDP(np.log(c[state, action]), Q, p["beta"], state, action)
 
 
-def solving(spec: Spec) -> Timed:
-    return lambda: incomefluct.solve(spec).report["seconds"]["solve"]
+def against_cpp() -> None:
+    spec, source = growth_spec(), Path(__file__).with_name("growth_peer.cpp")
+    arrays = incomefluct.solve(spec).arrays
+    ours = np.searchsorted(arrays["state"], arrays["next_state"]).ravel()
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "peer")
+        subprocess.run([os.environ.get("CXX", "c++"), "-O3", source, "-o", program], check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen(program, text=True, **pipes) as peer:
 
+            def theirs() -> float:
+                print(file=peer.stdin, flush=True)
+                seconds, *choices = peer.stdout.readline().split()
+                # Its search stops at the first fall in the value, which can be a node too soon.
+                np.testing.assert_allclose(np.array(choices, int), ours, atol=1, rtol=0)
+                return float(seconds)
 
-def against_plain_iteration() -> None:
-    specs = growth_spec(), growth_spec(howard=0)
-    np.testing.assert_array_equal(*(incomefluct.solve(spec).arrays["next_state"] for spec in specs))
-    show("Discrete growth, 5 x 17,820, against howard = 0", side_by_side(*map(solving, specs), 5))
+            pair = side_by_side(whole_call(spec), theirs, 7)
+    show("Discrete growth, 5 x 17,820, against C++", pair)
 
 
 def against_quantecon() -> None:
@@ -77,12 +92,12 @@ def against_quantecon() -> None:
     peer, arrays = peer_program(solution), solution.arrays
     choices = arrays["state"][peer.policy_iteration().sigma]
     np.testing.assert_array_equal(arrays["next_state"].ravel(), choices)
-    pair = side_by_side(solving(spec), timed(peer.policy_iteration), 9)
+    pair = side_by_side(whole_call(spec), timed(peer.policy_iteration), 9)
     show("Discrete household, 2 x 1,000, against DiscreteDP", pair)
 
 
 def main() -> None:
-    against_plain_iteration()
+    against_cpp()
     against_quantecon()
 
 

@@ -1,4 +1,4 @@
-"""`egm` beside sequence-jacobian's policy iteration, on the same grids, at tolerance 1e-8."""
+"""The household beside sequence-jacobian's `hh_sim`, on the same grids, at tolerance 1e-8."""
 
 from typing import Any
 
@@ -7,24 +7,21 @@ from scipy.optimize import brentq
 from sequence_jacobian.hetblocks.hh_sim import hh
 
 import incomefluct
-from benchmarks.timing import show, side_by_side, timed
+from benchmarks.timing import show, side_by_side, timed, whole_call
 
-ANNUAL = {"beta": 0.96, "r": 0.03}, {"rho": 0.9, "sigma": 0.2}, 200
-QUARTERLY = {"beta": 0.98, "r": 0.0025}, {"rho": 0.975, "sigma_unconditional": 0.7}, 1000
-HOUSEHOLDS = {
-    "annual": (ANNUAL, 2),
-    "annual, gamma 2.5": (ANNUAL, 2.5),
-    "quarterly": (QUARTERLY, 1),
-}
+Spec = dict[str, Any]
+
+GAMMAS = 2, 2.5  # a whole power is quicker than a fractional one
 
 
-def household_spec(name: str, nodes: int) -> dict[str, Any]:
-    (parameters, shock, most), gamma = HOUSEHOLDS[name]
+def household_spec(gamma: float, nodes: int, states: int = 9) -> Spec:
+    """Returns the household of `configs/household.toml`, at this risk aversion and size."""
+    chain = {"normalize": True, "discretizer": "rouwenhorst", "states": states}
     return {
         "model": {"name": "income_fluctuation"},
-        "parameters": parameters | {"gamma": gamma},
-        "shock": shock | {"normalize": True, "discretizer": "rouwenhorst", "states": 7},
-        "approximation": {"class": "linear", "nodes": nodes, "max": most, "spacing": "geometric"},
+        "parameters": {"beta": 0.96, "r": 0.03, "gamma": gamma},
+        "shock": {"rho": 0.9, "sigma": 0.2} | chain,
+        "approximation": {"class": "linear", "nodes": nodes, "max": 200, "spacing": "geometric"},
         "solver": {"method": "egm", "tolerance": 1e-8},
     }
 
@@ -41,52 +38,32 @@ def peer_inputs(solution: incomefluct.Solution) -> dict[str, Any]:
     }
 
 
-def peer_policy(inputs: dict[str, Any]) -> dict[str, Any]:
-    state = dict(inputs)
-    hh.initialize_backward(state)
-    return hh.backward_steady_state(state, tol=1e-8, maxit=100_000)
-
-
-def compare(name: str, nodes: int) -> None:
-    spec = household_spec(name, nodes)
+def compare(gamma: float, nodes: int) -> None:
+    spec = household_spec(gamma, nodes)
     solution = incomefluct.solve(spec)
     inputs = peer_inputs(solution)
-    np.testing.assert_allclose(solution.arrays["consumption"], peer_policy(inputs)["c"], rtol=1e-6)
-
-    def ours() -> float:
-        return incomefluct.solve(spec).report["seconds"]["solve"]
-
-    def ours_with_distribution() -> float:
-        seconds = incomefluct.solve(spec).report["seconds"]
-        return seconds["solve"] + seconds["distribution"]
-
-    def theirs_with_distribution() -> np.ndarray:
-        return hh.forward_steady_state(peer_policy(inputs))[1]
-
-    means = theirs_with_distribution().sum(axis=0) @ inputs["a_grid"]
-    np.testing.assert_allclose(solution.report["moments"]["mean_state"], means, rtol=1e-5)
-    rounds, size = 15 if nodes < 1000 else 5, f"{name}, 7 x {nodes}"
-    show(f"Policy, {size}", side_by_side(ours, timed(lambda: peer_policy(inputs)), rounds))
-    both = side_by_side(ours_with_distribution, timed(theirs_with_distribution), rounds)
-    show(f"Policy and distribution, {size}", both)
+    theirs = hh.steady_state(inputs)
+    c = theirs.internals[hh.name]["c"]
+    np.testing.assert_allclose(solution.arrays["consumption"], c, rtol=1e-6)
+    np.testing.assert_allclose(solution.report["moments"]["mean_state"], theirs["A"], rtol=1e-5)
+    rounds = 25 if nodes < 1000 else 9
+    pair = side_by_side(whole_call(spec), timed(lambda: hh.steady_state(inputs)), rounds)
+    show(f"Household, gamma {gamma}, 9 x {nodes:,}", pair)
 
 
 def compare_at_equal_accuracy() -> None:
     """Few cubic pieces against the peer's many lines, whose policy and errors `linear` shares."""
-    lines = incomefluct.solve(household_spec("annual", 5000))
-    inputs, spec = peer_inputs(lines), household_spec("annual", 36)
+    lines = incomefluct.solve(household_spec(2, 5000, states=7))
+    inputs, spec = peer_inputs(lines), household_spec(2, 36, states=7)
     spec["approximation"]["class"] = "cubic"
     cubics = incomefluct.solve(spec)
     error = cubics.report["euler"]["log10_max"]
     assert error <= min(-3.4, lines.report["euler"]["log10_max"])
     at_their_nodes = cubics.evaluate(inputs["a_grid"], index=np.arange(7)[:, None])
-    np.testing.assert_allclose(at_their_nodes["consumption"], peer_policy(inputs)["c"], rtol=1e-3)
-
-    def ours() -> float:
-        return incomefluct.solve(spec).report["seconds"]["solve"]
-
-    pair = side_by_side(ours, timed(lambda: peer_policy(inputs)), 5)
-    show(f"Annual, cubic to a max error of 10^{error:.1f}, against 7 x 5000", pair)
+    c = hh.steady_state(inputs).internals[hh.name]["c"]
+    np.testing.assert_allclose(at_their_nodes["consumption"], c, rtol=1e-3)
+    pair = side_by_side(whole_call(spec), timed(lambda: hh.steady_state(inputs)), 5)
+    show(f"Household, cubic to a max error of 10^{error:.1f}, against 7 x 5,000", pair)
 
 
 def peer_rate(inputs: dict[str, Any]) -> float:
@@ -104,26 +81,24 @@ def peer_rate(inputs: dict[str, Any]) -> float:
     return brentq(excess, 0.0, 0.04, xtol=1e-9)
 
 
-def compare_equilibrium(name: str) -> None:
-    spec = household_spec(name, 500) | {"equilibrium": {"closure": "aiyagari"}}
+def compare_equilibrium(gamma: float, nodes: int, states: int) -> None:
+    spec = household_spec(gamma, nodes, states) | {"equilibrium": {"closure": "aiyagari"}}
     solution = incomefluct.solve(spec)
     market = solution.report["equilibrium"]
     inputs = peer_inputs(solution) | {"wage": market["wage"]}
     np.testing.assert_allclose(market["r"], peer_rate(inputs), atol=1e-7)
-
-    def ours() -> float:
-        return incomefluct.solve(spec).report["seconds"]["solve"]
-
-    pair = side_by_side(ours, timed(lambda: peer_rate(inputs)), 15)
-    show(f"Aiyagari equilibrium, {name}, 7 x 500", pair)
+    pair = side_by_side(whole_call(spec), timed(lambda: peer_rate(inputs)), 9)
+    show(f"Aiyagari equilibrium, gamma {gamma}, {states} x {nodes}", pair)
 
 
 def main() -> None:
-    for name in HOUSEHOLDS:
-        for nodes in (500, 5000):
-            compare(name, nodes)
+    for nodes in (600, 4000):
+        for gamma in GAMMAS:
+            compare(gamma, nodes)
     compare_at_equal_accuracy()
-    compare_equilibrium("annual")
+    compare_equilibrium(2, 500, states=7)
+    for gamma in GAMMAS:
+        compare_equilibrium(gamma, 600, states=9)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import incomefluct
-from benchmarks.timing import show, side_by_side
+from benchmarks.timing import show, side_by_side, whole_call
 
 ROOT = Path(__file__).parents[1]
 SPEC = ROOT / "configs/leisure.toml"
@@ -44,7 +44,7 @@ def main() -> None:
             np.testing.assert_allclose(answer["hours"], arrays["hours"], rtol=1e-4)
             return answer["seconds"]
 
-        pair = side_by_side(lambda: incomefluct.solve(SPEC).report["seconds"]["solve"], theirs, 15)
+        pair = side_by_side(whole_call(SPEC), theirs, 15)
     show("Leisure, collocation, 9 x 40 / dolo", pair)
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from statistics import median
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import incomefluct
 
 Timed = Callable[[], float]  # runs once, and returns its seconds
 
@@ -28,6 +30,11 @@ def timed(work: Callable[[], object]) -> Timed:
         return perf_counter() - start
 
     return run
+
+
+def whole_call(spec: Any) -> Timed:
+    """Returns a timer of all of `incomefluct.solve`, with its default checks."""
+    return timed(lambda: incomefluct.solve(spec))
 
 
 def show(label: str, pair: Pair, as_cost: bool = False) -> None:

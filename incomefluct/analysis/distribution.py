@@ -116,8 +116,8 @@ def stationary_distribution(
         mass = _moved(start.mass, start.nodes, x)
     else:
         mass = np.outer(chain.stationary, _moved(start.marginal[None], start.nodes, x))
-    moves = lottery(x, _choices(policy).T, _stochastic(chain))
-    found = stationary(moves, mass.T, tolerance, near=isinstance(start, Distribution))
+    moves, P = lottery(x, _choices(policy)), _stochastic(chain)
+    found = stationary(moves, P, mass.T, tolerance, near=isinstance(start, Distribution))
     return None if found is None else Distribution(policy, chain, found.T.copy())
 
 

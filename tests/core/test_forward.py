@@ -39,5 +39,5 @@ def test_the_stationary_law_is_the_dense_matrixs(shocks):
     x_next = 0.8 * nodes[:, None] + random.uniform(-0.05, 0.3, shocks)
     matrix = dense_transition(x_next.T, nodes, P)
     expected = np.linalg.matrix_power(matrix, 4096)[0].reshape(shocks, -1).T
-    found = stationary(lottery(nodes, x_next, P), np.ones(x_next.shape) / x_next.size, 1e-13)
+    found = stationary(lottery(nodes, x_next.T), P, np.ones(x_next.shape) / x_next.size, 1e-13)
     assert found == pytest.approx(expected, abs=1e-10)

@@ -1,9 +1,9 @@
 """One step of the endogenous grid method, for any model, shock and piecewise class.
 
-With U the period's return, the Euler equation sets the marginal cost of saving equal to the
+With R the period's return, the Euler equation sets the marginal cost of saving equal to the
 expected marginal value:
 
-    -∂U/∂x'(x̂, x', z) = W(x', z).
+    -∂R/∂x'(x̂, x', z) = W(x', z).
 
 1. At each of tomorrow's nodes x', find W from tomorrow's policy.
 2. Solve for the state x̂ that would choose x'. W stays fixed, so no expectation is taken twice.

@@ -1,12 +1,13 @@
 """The endogenous grid step in its textbook form, for c = cash(x, z) - x' and CRRA utility.
 
-    c^-γ = W(x', z) = β E[cash_x(x', z') c'^-γ | z]
+    A c^-γ = W_x(x', z) = β E[cash_x(x', z') A c'^-γ | z]
 
 1. Take tomorrow's nodes as the choices x'.
-2. Find the expected marginal value W at each.
+2. Find the expected marginal value W_x at each.
 3. Invert marginal utility for c.
 4. The cash on hand at which x' is chosen is c + x'.
-5. Interpolate x' at the cash of today's nodes.
+5. Interpolate x' at the cash of today's nodes. That is the desired choice y, which a policy stores.
+   The choice itself is max(y, bound), and is taken when the policy is read.
 
 The source is Carroll (2006).
 """
@@ -26,15 +27,16 @@ from incomefluct.models.primitives import ROUNDING
 @np.errstate(all="ignore")
 def step_back(problem: Problem, tomorrow: Policy) -> Policy:
     """Returns today's policy from tomorrow's, by the numbered steps above."""
-    model, today = problem.model, budget_at(problem.model, problem.domain, problem.nodes)
+    model, budget = problem.model, budget_at(problem.model, problem.domain, problem.nodes)
     x_next = tomorrow.domain.space.nodes  # step 1
-    W = model.discount * expect(problem.transition, _marginal_value(tomorrow))  # step 2
-    c = (W / model.utility_weight) ** (-1 / model.risk_aversion)  # step 3
-    cash = c + x_next  # step 4
-    y = np.array([interpolated(*row, x_next) for row in zip(today.cash.T, cash, strict=True)])  # 5
+    W_x = model.discount * expect(problem.transition, _marginal_value(tomorrow))  # step 2
+    c = (W_x / model.utility_weight) ** (-1 / model.risk_aversion)  # step 3
+    endogenous_cash = c + x_next  # step 4
+    shocks = range(len(c))
+    y = np.array([interpolated(budget.cash[:, j], endogenous_cash[j], x_next) for j in shocks])  # 5
 
-    require_rising(cash)
-    return Policy(model, problem.domain, _with_multiplier(y, today, x_next, c))
+    require_rising(endogenous_cash)
+    return Policy(model, problem.domain, _with_multiplier(y, budget, x_next, c))
 
 
 def _marginal_value(policy: Policy) -> Floats:

@@ -209,7 +209,7 @@ def _avoid_lower_peaks(search: Search, ahead: Continuation, at: Period, y: Float
     model = ahead.problem.model
     best = search((model.discount * expect(ahead.problem.transition, ahead.V)).T.copy())
     node = search.choices[best.choice.T]
-    beaten = best.flow.T + ahead.at(node) > flow(model, at) + ahead.at(at.next_state)
+    beaten = best.reward.T + ahead.at(node) > flow(model, at) + ahead.at(at.next_state)
     return np.ascontiguousarray(np.where(beaten, node, y))
 
 

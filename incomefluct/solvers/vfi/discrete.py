@@ -53,7 +53,7 @@ def _iterate(
     """Moves the value to `goal` or the tolerance, and the choices too if they must `settle`."""
     value.maximize()  # step 1
     while not _has_converged(value, progress, goal, settle):  # step 3
-        value.howard(steps)  # step 2
+        value.evaluate_policy(steps)  # step 2
         value.maximize()  # step 1 again
 
 
@@ -79,7 +79,7 @@ def step_back(ahead: Continuation) -> tuple[Floats, Floats]:
     W = (problem.model.discount * expect(problem.transition, ahead.V)).T.copy()
     search = Search(problem, problem.nodes, y)
     best = search(W)
-    V = best.flow + np.take_along_axis(W, best.choice, axis=0)
+    V = best.reward + np.take_along_axis(W, best.choice, axis=0)
     # Next to a limit of debt that moves with age, no node may be both affordable and safe.
     x_next = np.where(np.isnan(best.consumption), search.rewards.lower, y[best.choice])
     return x_next.T.copy(), V.T.copy()

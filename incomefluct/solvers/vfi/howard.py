@@ -1,8 +1,8 @@
 """The two steps of value function iteration on a grid: maximization, and that of Howard (1960).
 
 1. Maximize: V <- max of R + B V[choice], over the choices.
-2. Howard's step: V <- R + B V[choice], with the choices held as the last search left them. It
-   needs no search, and moves V towards the value of the latest policy.
+2. Howard's step: V <- R + B V[choice], with the choices that the last search made. It needs
+   no search, and moves V towards the value of the latest policy.
 
 Arrays are (nodes, shocks), and B is β P.
 """
@@ -36,19 +36,20 @@ class GridValue:
     def __init__(self, search: Search, V: Floats) -> None:
         self.search, self.best, self.V = search, search.best, V
         self.B = search.model.discount * search.problem.transition
-        self.W, self.r, self.summary = np.empty(V.shape), np.empty(V.shape), np.empty(5)
+        self.W, self.change, self.summary = np.empty(V.shape), np.empty(V.shape), np.empty(5)
         self.held = Held(np.zeros(V.shape, np.int32), np.full(V.shape, -np.inf))
 
     def maximize(self) -> None:
-        """Sets V to the maximum of R + W over the choices, and r to the change in V."""
+        """Sets V to the maximum of R + W over the choices, and records the change in V."""
         search, V, W = self.search, self.V, self.W
         expect(self.B, V.T, out=W.T)
-        self.switched = _update(search.choices, W, self.held, search(W), V, self.r, self.summary)
+        best = search(W)
+        self.switched = _update(search.choices, W, self.held, best, V, self.change, self.summary)
 
-    def howard(self, steps: int | None) -> None:
+    def evaluate_policy(self, steps: int | None) -> None:
         """Takes that many of Howard's steps. With None, moves V most of the way to their limit."""
         if steps is None and not self.switched:
-            self._evaluate()
+            self._solve_for_value()
         for _ in range(steps or 0):
             self.howard_step()
 
@@ -58,12 +59,13 @@ class GridValue:
 
     def howard_step(self) -> Floats:
         """Takes one of Howard's steps, and returns the least and the most change (2, shocks)."""
-        expect(self.B, self.V.T, out=self.W.T)
+        R, choice, V, W = self.best.reward, self.best.choice, self.V, self.W
         ends = np.empty((2, len(self.B)))
-        _add_return(self.best.flow, self.best.choice, self.W, self.V, ends)
+        expect(self.B, V.T, out=W.T)  # W = β P V
+        _apply_policy(R, choice, W, V, ends)  # V = R + W[choice]
         return ends
 
-    def _evaluate(self) -> None:
+    def _solve_for_value(self) -> None:
         """Moves V most of the way to the policy's own value.
 
         If the policy soon forgets the state, a few steps leave a change that depends on the shock
@@ -86,10 +88,10 @@ class GridValue:
             usable = np.isfinite(size)
             size[~usable] = size.max(initial=_TINY, where=usable)
             system.near[:] = np.isfinite(V) / size
-        left = (self.r / size).reshape(-1)
+        left = (self.change / size).reshape(-1)
         goal = _REDUCTION * math.sqrt(left @ left)
         if math.isfinite(solve_system(system, left, d, e, past, goal, _MOST_SWEEPS)):
-            V += size * (d + left).reshape(V.shape) - self.r
+            V += size * (d + left).reshape(V.shape) - self.change
 
     @cached_property
     def _workspace(self) -> tuple[LinearSystem, Floats, Floats, History]:
@@ -100,7 +102,7 @@ class GridValue:
 
 
 @kernel
-def _add_return(R: Floats, choice: Nodes, W: Floats, V: Floats, ends: Floats) -> float:
+def _apply_policy(R: Floats, choice: Nodes, W: Floats, V: Floats, ends: Floats) -> float:
     """Sets V to R + W[choice], and `ends` to the least and the most change at each shock."""
     for j in range(V.shape[1]):
         ends[0, j], ends[1, j] = math.inf, -math.inf
@@ -117,7 +119,7 @@ class Held(NamedTuple):
     """The policy, which does not swing between choices that only rounding tells apart."""
 
     choice: Nodes
-    flow: Floats
+    reward: Floats
 
 
 @kernel
@@ -132,10 +134,12 @@ def _update(y: Floats, W: Floats, old: Held, new: Best, V: Floats, r: Floats, ou
     for i in range(V.shape[0]):
         for j in range(V.shape[1]):
             node, before = new.choice[i, j], old.choice[i, j]
-            value = new.flow[i, j] + W[node, j]
-            noise = ROUNDING * (abs(new.flow[i, j]) + abs(W[node, j]))
-            if not (value > -math.inf and value - (old.flow[i, j] + W[before, j]) <= noise / _TIE):
-                old.choice[i, j], old.flow[i, j] = node, new.flow[i, j]
+            value = new.reward[i, j] + W[node, j]
+            noise = ROUNDING * (abs(new.reward[i, j]) + abs(W[node, j]))
+            if not (
+                value > -math.inf and value - (old.reward[i, j] + W[before, j]) <= noise / _TIE
+            ):
+                old.choice[i, j], old.reward[i, j] = node, new.reward[i, j]
                 if value > -math.inf and node != before:
                     move = max(move, abs(y[node] - y[before]) / new.consumption[i, j])
             change = value - V[i, j]

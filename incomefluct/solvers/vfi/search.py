@@ -38,7 +38,7 @@ class Best(NamedTuple):
     """
 
     choice: Nodes
-    flow: Floats  # R
+    reward: Floats  # R
     consumption: Floats
     consumption_unit: Floats  # c ∂U/∂c
     below: Floats  # R at the nodes on each side of the choice; ∞ if it is not known
@@ -112,7 +112,7 @@ class Search:
 @helper
 def _record(best: Best, i: int, j: int, node: int, R: float, c: float, u_c: float) -> None:
     """Records `node` as the best choice at node i and shock j."""
-    best.choice[i, j], best.flow[i, j], best.consumption[i, j] = node, R, c
+    best.choice[i, j], best.reward[i, j], best.consumption[i, j] = node, R, c
     best.consumption_unit[i, j] = c * u_c if c > 0 else math.inf
 
 
@@ -146,7 +146,7 @@ def concave_envelope(y: Floats, W: Floats, corners: Nodes, hull: Floats) -> floa
 def _is_still_best(best: Best, i: int, j: int, W: Floats, hull: Floats) -> bool:
     """Returns whether the last search's choice is still the best, by the returns it found."""
     node = best.choice[i, j]
-    value = best.flow[i, j] + W[node, j]
+    value = best.reward[i, j] + W[node, j]
     below = best.below[i, j] + hull[max(node - 1, 0), j]
     return below < value and best.above[i, j] + hull[min(node + 1, len(W) - 1), j] < value
 
