@@ -11,7 +11,7 @@ from benchmarks.timing import show, side_by_side, timed, whole_call
 
 Spec = dict[str, Any]
 
-GAMMAS = 2, 2.5  # a whole power is quicker than a fractional one
+GAMMAS = 2, 2.3  # a whole power is quicker than a fractional one
 
 
 def household_spec(gamma: float, nodes: int, states: int = 9) -> Spec:

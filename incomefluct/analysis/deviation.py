@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from incomefluct.analysis.euler_errors import points_between
+from incomefluct.analysis.euler_errors import EulerErrors, points_between
+from incomefluct.analysis.sampling import Sampler
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.approximation.grids import resampled, spread, subdivided
 from incomefluct.approximation.hermite import ROUNDING, Hermite
@@ -82,18 +83,23 @@ class Deviation(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def one_step_check(
-    problems: Sequence[Problem], policies: Sequence[Policy], is_life: bool, thorough: bool
-) -> Deviation:
-    """Returns the largest gain at a sample of states, which is a small one unless `thorough`."""
-    periods = np.arange(len(problems))
+def one_step_check(problems: Sequence[Problem], sampler: Sampler, errors: EulerErrors) -> Deviation:
+    """Returns the largest gain at a sample of states, which is small if the problem is concave."""
+    policies, is_life, periods = sampler.policies, sampler.is_life, np.arange(len(problems))
+    thorough = policies[0].is_searched or not errors.concave.all()
     tested = periods if thorough else {*spread(periods[:-1], _BRIEF_PERIODS - 1), periods[-1]}
+    values = _continuation_values(problems, policies, is_life)
+    if is_life and not thorough and _follows_from_slopes(sampler):
+        # The gain then grows with the Euler error, and the last period has no Euler equation.
+        worst_period = np.nan_to_num(errors.error).max(axis=(1, 2)).argmax()
+        tested = {int(worst_period), len(problems) - 1}
+        values = ((t, _integrated_slopes(problems, policies, t)) for t in sorted(tested))
     sample = _THOROUGH if thorough else _BRIEF
     affordable = _MOST_TRIALS // (len(tested) * sample.shocks * sample.choices)
     sample = sample._replace(states=min(sample.states, max(affordable, _BRIEF.states)))
     tomorrows = [*policies[1:], None] if is_life else policies
     found = []
-    for t, W in _continuation_values(problems, policies, is_life):
+    for t, W in values:
         if t in tested:
             best = _best_deviation(problems[t], policies[t], tomorrows[t], W, sample)
             found.append(best._replace(period=t) if is_life else best)
@@ -115,6 +121,20 @@ def _continuation_values(
             tomorrow = policies[t + 1] if t + 1 < len(policies) else None
             V = _life_value(problems[t], policies[t], tomorrow, W)
             W = continuation_value(problems[t - 1], V)
+
+
+def _follows_from_slopes(sampler: Sampler) -> bool:
+    """Returns whether the envelope theorem gives the value, as the equations prove concavity."""
+    return sampler.table.model.structure.proves_concavity and not sampler.policies[0].chooses_nodes
+
+
+def _integrated_slopes(problems: Sequence[Problem], policies: Sequence[Policy], t: int) -> Hermite:
+    """Returns period t's W but for a constant, from the slopes of the next period's value."""
+    if t == len(problems) - 1:
+        return no_continuation(problems[t])
+    x, at, slopes = _along_policy(policies[t + 1])
+    V = Hermite(x, np.where(_reward(at) > -np.inf, _integral(x, slopes), -np.inf), slopes)
+    return continuation_value(problems[t], V)
 
 
 def _stationary_value(problem: Problem, policy: Policy) -> Hermite:
@@ -204,8 +224,14 @@ def _reward(at: Period) -> Floats:
 
 def _integral(x: Floats, slopes: Floats) -> Floats:
     """Returns a function with these slopes, zero at the last node: a start for the value."""
-    rises = np.nan_to_num(np.diff(x) * (slopes[:, 1:] + slopes[:, :-1]) / 2, posinf=0.0, neginf=0.0)
-    return -np.pad(np.cumsum(rises[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    left, right, values = slopes[:, :-1], slopes[:, 1:], np.zeros(slopes.shape)
+    # A marginal value is nearly a power, whose mean lies between its ends' two means.
+    geometric = np.where(
+        left * right > 0, np.sign(left) * np.sqrt(left * right), (left + right) / 2
+    )
+    rises = np.diff(x) * ((left + right) / 2 + 2 * geometric) / 3
+    np.cumsum(np.where(np.isfinite(rises), -rises, 0.0)[:, ::-1], axis=1, out=values[:, -2::-1])
+    return values
 
 
 def _best_deviation(

@@ -6,19 +6,24 @@ c* makes the Euler equation exact with the controls and the next state held fixe
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from incomefluct.analysis.cash_errors import MATERIAL, cash_errors, is_outside
+from incomefluct.analysis.sampling import Sampler
 from incomefluct.approximation import Space, tensor
 from incomefluct.approximation.curves import cell_edges
+from incomefluct.approximation.lines import interpolated
 from incomefluct.arrays import Bools, Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.domain import coordinates
-from incomefluct.core.euler import is_at_zero_consumption
-from incomefluct.core.marginal_value import expected_marginal_value
+from incomefluct.core.linear_budget import has_linear_budget, summed_marginal_value
+from incomefluct.core.marginal_value import LONG_CHAIN, expected_marginal_value
+from incomefluct.models.ageing import ageing
 from incomefluct.models.period import Period
+from incomefluct.numerics.broadcasting import by_period, once_each
 from incomefluct.shocks.tensor import tensor_points
 
 # Test points on the state, for each shock: as many as wanted, within limits whatever the terms.
@@ -28,8 +33,6 @@ _MOST_TERMS, _LIFE_TERMS = 4_000_000, 500_000
 _POINTS_AT_ONCE = 200_000  # over all shocks, which spares memory
 _SATIATED = 1e6  # a relative risk aversion this high means that marginal utility is zero
 _RESOLUTION = 2.0**-53  # an error below this is reported as this
-_MATERIAL = 1e-6  # relative: a smaller breach of concavity or monotonicity is taken for noise
-RANGE_SLACK = 1e-9  # of the range: a choice this near an end is at that end, but for rounding
 
 
 @dataclass(frozen=True)
@@ -60,12 +63,12 @@ class EulerErrors:
 
     def summary(self, has_controls: bool) -> dict[str, Any]:
         """Returns the report's `euler`."""
-        static = self.static_error[~self.infeasible]
+        static = self.static_error.max(initial=0, where=~self.infeasible) if has_controls else None
         return {
             **log10_summary(self.counted),
-            "constrained_share": self.constrained.mean(),
-            "outside_share": self.outside.mean(),
-            "static_log10_max": log10(static.max(initial=0)) if has_controls else math.nan,
+            "constrained_share": np.count_nonzero(self.constrained) / self.error.size,
+            "outside_share": np.count_nonzero(self.outside) / self.error.size,
+            "static_log10_max": math.nan if static is None else log10(static),
             "points": self.error.size,
         }
 
@@ -117,31 +120,59 @@ def euler_errors(
         tabulated = min(_POINTS_AT_ONCE // len(shocks), _WANTED_POINTS) if weights is None else 0
         most = max(_MOST_TERMS // expectation.weights.size, tabulated)
         x = points_between(problem.domain.space, most)
-    fitted = policy.curves.at(x)[0].T
+    fitted = policy.fitted_at(x)
     y, _ = policy.domain.to_desired(fitted if weights is None else weights @ fitted)
 
     def block(some: slice) -> tuple[Any, ...]:
+        ahead = partial(expected_marginal_value, tomorrow, expectation)
+        arrays = x[some], y[:, some], expectation.shocks, tomorrow.domain.ends
+        if not policy.is_searched and (found := cash_errors(policy.model, *arrays, ahead)):
+            return found
         today = choices_of(policy, x[some], y[:, some], expectation.shocks)
-        W = expected_marginal_value(tomorrow, expectation, today.next_state)
-        return *pointwise_errors(policy, x[some], today, W), *_traits(today, tomorrow.domain.space)
+        W = ahead(today.next_state)
+        return *pointwise_errors(policy, x[some], today, W), *_traits(today, tomorrow.domain.ends)
 
     size = max(_POINTS_AT_ONCE // len(shocks), _FEWEST_POINTS)
     parts = [block(slice(first, first + size)) for first in range(0, len(x), size)]
-    return EulerErrors(x, shocks, *map(np.hstack, zip(*parts, strict=True)))
+    joined = map(np.hstack, zip(*parts, strict=True)) if parts[1:] else parts[0]
+    return EulerErrors(x, shocks, *joined)
 
 
-def life_errors(problems: Sequence[Problem], policies: Sequence[Policy]) -> EulerErrors:
+def life_errors(problems: Sequence[Problem], sampler: Sampler) -> EulerErrors:
     """Returns the errors in every period but the last, which has no Euler equation.
 
     If that is the only period, its points are returned as constrained, with errors of zero.
     """
     terms = len(problems) * problems[0].expectation.weights.size
     most = min(_LIFE_TERMS // terms, _WANTED_POINTS)
-    points = [points_between(problem.domain.space, most) for problem in problems]
+    spaces, policies = [problem.domain.space for problem in problems], sampler.policies
+    points = once_each(partial(points_between, most=most), spaces)
+    if len(problems) > 1 and (at_once := _all_periods_at_once(problems, sampler, points)):
+        return at_once
     life = stacked(list(map(euler_errors, problems, policies, points, policies[1:] or policies)))
     if len(problems) > 1:
         return life
     return replace(life, error=np.zeros_like(life.error), constrained=np.ones_like(life.outside))
+
+
+def _all_periods_at_once(
+    problems: Sequence[Problem], sampler: Sampler, points: Sequence[Floats]
+) -> EulerErrors | None:
+    """Returns a life's errors if its budget is linear, and consumption is clear of zero."""
+    first, table = sampler.policies[0], sampler.table
+    is_short_chain = has_linear_budget(first) and first.domain.shape[0] <= LONG_CHAIN
+    if first.is_searched or not (is_short_chain and table.model.structure.proves_concavity):
+        return None
+    today, x = problems[:-1], by_period(points[:-1])
+    model, z = ageing([each.model for each in today]), table.shocks[: len(today)]
+    y = interpolated(x[:, None], table.x[: len(today)], table.desired[:-1])
+    B = model.discount * by_period([each.chain.transition for each in today])
+    ends = table.ends[-len(today) :, None, None]
+    found = cash_errors(
+        model, x[:, None], y, z, ends, partial(summed_marginal_value, table, B, lead=1)
+    )
+    shocks = np.array([each.domain.grid.nodes for each in today])
+    return found and EulerErrors(np.array(points[:-1]), shocks, *found)
 
 
 def stacked(periods: Sequence[EulerErrors]) -> EulerErrors:
@@ -173,7 +204,7 @@ def pointwise_errors(
     constrained = at_bound & ((today.marginal_cost >= W) | zero_consumption)
     if policy.is_searched:  # at c = 0 or a bliss point, the Euler equation measures nothing
         is_defined = np.isfinite(error) & (today.risk_aversion < _SATIATED)
-        zero_consumption |= is_at_zero_consumption(x, today)
+        zero_consumption |= today.is_at_zero_consumption(x)
         constrained |= zero_consumption | ((today.consumption >= 0) & ~is_defined)
     static_error = np.where(zero_consumption, 0.0, today.static_error)
     return np.where(constrained, 0.0, error), static_error, constrained
@@ -186,18 +217,17 @@ def free_errors(policy: Policy, x: Floats, today: Period, W: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _traits(today: Period, space: Space) -> tuple[Bools, Bools, Bools]:
+def _traits(today: Period, ends: Floats) -> tuple[Bools, Bools, Bools]:
     """Returns the fields `outside`, `concave` and `falling` of `EulerErrors`."""
-    slack, x_next = RANGE_SLACK * (space.high - space.low), today.next_state
-    outside = (x_next < space.low - slack) | (x_next > space.high + slack)
+    x_next, outside = today.next_state, is_outside(today.next_state, ends)
     noise = today.curvature_rounding
     diagonal = today.marginal_value_x * today.marginal_cost_next  # -R_xx R_x'x'
-    not_concave = diagonal + today.marginal_cost_x**2 * (1 - _MATERIAL) > noise**2
+    not_concave = diagonal + today.marginal_cost_x**2 * (1 - MATERIAL) > noise**2
     rise = np.diff(x_next, prepend=-np.inf) / today.consumption
     # Where the value is concave, its slope falls; a rise means that consumption fell.
     value_rise = np.diff(today.marginal_value, prepend=np.inf) / today.marginal_value
-    saves_less = (rise < -_MATERIAL) & (today.marginal_cost_x < 0)
-    falling = saves_less | ((value_rise > _MATERIAL) & ~not_concave)
+    saves_less = (rise < -MATERIAL) & (today.marginal_cost_x < 0)
+    falling = saves_less | ((value_rise > MATERIAL) & ~not_concave)
     return outside, ~(not_concave | (today.marginal_cost_next < -noise)), falling
 
 

@@ -1,13 +1,13 @@
 """Checks that the range of the state is wide enough to hold the distribution."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from incomefluct.analysis.euler_errors import RANGE_SLACK
-from incomefluct.arrays import Floats
-from incomefluct.core import Policy, Problem
+from incomefluct.analysis.edges import EdgeMass, edge_mass
+from incomefluct.core import Problem
+from incomefluct.core.table import PolicyTable
 from incomefluct.notices import Notice
 
 MATERIAL_MASS = 1e-6  # more than this at an end of the range means that the range is too short
@@ -20,20 +20,13 @@ class Leak(NamedTuple):
     above: float
 
 
-def leak(policies: Sequence[Policy], masses: Sequence[Floats | None]) -> Leak:
+def leak(policy: PolicyTable, edges: EdgeMass | None = None) -> Leak:
     """Returns the share that reaches each end of the range, in the period in which it is largest.
 
-    Without a mass, every node counts alike.
+    Without the `edges` of a distribution, every node counts alike.
     """
-    shares = []
-    for policy, mass in zip(policies, masses, strict=True):
-        space, y = policy.domain.space, policy.desired
-        slack = RANGE_SLACK * (space.high - space.low)
-        free = y > policy.model.lower(space.nodes, policy.domain.shocks) + slack
-        weights = np.full(y.shape, 1 / y.size) if mass is None else mass
-        ends = free & (y <= space.low + slack), y >= space.high - slack
-        shares.append([weights[end].sum() for end in ends])
-    return Leak(*np.max(shares, axis=0))
+    edges = edges or edge_mass(policy, np.full(policy.desired.shape, 1 / policy.desired.size))
+    return Leak(float(edges.below.max()), float(edges.above.max()))
 
 
 def range_notices(problem: Problem, leaked: Leak) -> Iterator[Notice]:

@@ -89,7 +89,7 @@ def _growth_of_the_rich(distribution: Distribution) -> Floats | None:
         if near < 0 or x[-1] < _RICH * abs(mass @ x) or not mass[-1] > _NO_MASS:
             return None
         return np.maximum((y[:, -1] - y[:, near]) / (x[-1] - x[near]), TINY)
-    R, gamma = model.cash_and_slope(x[-1:], policy.domain.shocks)[1][:, 0], model.risk_aversion
+    R, gamma = model.cash_and_slope(x[-1:], policy.shocks)[1][:, 0], model.risk_aversion
     if not R.min() > 0 or R.max() == R.min():
         return None
     A = model.discount * P * R ** (1 - gamma)

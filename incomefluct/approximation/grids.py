@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from incomefluct.approximation.lines import interpolated
 from incomefluct.arrays import Floats, Ints
 
 _GROWTH = 1.25  # of a cell over its neighbour, past the range; cubics are then good to about 1e-4
@@ -41,8 +42,10 @@ def subdivided(nodes: Floats, parts: Ints) -> Floats:
 
 
 def resampled(values: Floats, count: int) -> Floats:
-    """Returns `count` points spaced as `values` are, with the same ends."""
-    return np.interp(np.linspace(0, len(values) - 1, count), np.arange(len(values)), values)
+    """Returns `count` points spaced as `values` are, with the same ends; or so for each row."""
+    last = values.shape[-1] - 1
+    places, numbers = np.arange(count) * last / max(count - 1, 1), np.arange(last + 1.0)
+    return (np.interp if values.ndim == 1 else interpolated)(places, numbers, values)
 
 
 def extended(nodes: Floats, least: float, reach: float) -> Floats:

@@ -42,11 +42,16 @@ def backward_induction(
         announce(f"Solving period {t}")
         policies.append(step(problems[t], policies[-1]))
         if not np.isfinite(policies[-1].fitted).all():
-            raise SolveError(
-                f"In period {t} no choice meets the conditions at some node. Try another "
-                "range, or the `linear` class."
-            )
+            raise no_choice_in(t)
     return policies[::-1]
+
+
+def no_choice_in(period: int) -> SolveError:
+    """Returns the error for a step back that left some node without a choice."""
+    return SolveError(
+        f"In period {period} no choice meets the conditions at some node. Try another "
+        "range, or the `linear` class."
+    )
 
 
 @np.errstate(all="ignore")
@@ -57,6 +62,8 @@ def last_policy(problem: Problem) -> Policy:
     """
     model, domain, x = problem.model, problem.domain, problem.nodes
     at_bound = Policy(model, domain, np.full(domain.shape, _FAR_BELOW))
+    if model.structure.cash_on_hand:
+        return at_bound
     bound = model.period(x, -np.inf, domain.shocks)
     if _saves_the_least(model, bound):
         return at_bound
@@ -80,7 +87,7 @@ def _saves_the_least(model: Model, bound: Period) -> bool:
     if not model.structure.saving_only_costs or model.allows_zero_consumption:
         return False
     wants_more = (bound.marginal_cost > 0) | (bound.consumption == 0)  # as below a bliss point
-    return model.structure.cash_on_hand or bool(wants_more.all())
+    return bool(wants_more.all())
 
 
 def no_best_choice(model: Model, when: str) -> SpecError:

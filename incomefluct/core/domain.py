@@ -45,6 +45,11 @@ class Domain:
         return self.grid.shocks(self.grid.nodes)[:, None, :]
 
     @cached_property
+    def ends(self) -> Floats:
+        """Returns the two ends of the state's range."""
+        return np.array([self.space.low, self.space.high])
+
+    @cached_property
     def basis(self) -> Floats:
         """Returns each basis polynomial's values at the nodes, (m n, coefficients)."""
         assert isinstance(self.space, Polynomial)

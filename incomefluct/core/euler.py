@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from incomefluct.arrays import Bools, Floats
+from incomefluct.arrays import Floats
 from incomefluct.core.expectation import Expectation
 from incomefluct.core.policy import VALUE_SLOPES, Policy
 from incomefluct.models.model import Model
 from incomefluct.models.period import Period
-
-_ZERO_CONSUMPTION = 1e-12  # of the states' size: a search places c = 0 no more exactly than this
 
 
 class Envelope(NamedTuple):
@@ -59,17 +57,12 @@ def envelope(model: Model, x: Floats, y: Floats, z: Floats, repair: bool = False
     return Envelope(at, at.marginal_cost - mu, value, at.marginal_value_x - along_bound, by_y)
 
 
-def is_at_zero_consumption(x: Floats, at: Period) -> Bools:
-    """Returns where c is zero, but for the rounding of a search for that edge."""
-    return at.consumption <= _ZERO_CONSUMPTION * (np.abs(x) + np.abs(at.next_state))
-
-
 def _with_multipliers(policy: Policy, expectation: Expectation, x: Floats, V: Envelope) -> Floats:
     """Returns V_x. At a corner that moves with x, only the search itself knows the multiplier."""
     at, space = V.period, policy.domain.space
     slopes = expectation.spread(space.fit(policy.arrays[VALUE_SLOPES]).at(x)[0])
     on_moving_bound = (at.next_state <= at.lower) & (at.lower_x != 0)
-    at_corner = is_at_zero_consumption(x[..., None], at) | on_moving_bound
+    at_corner = at.is_at_zero_consumption(x[..., None]) | on_moving_bound
     return np.where(at_corner, slopes, at.marginal_value)
 
 

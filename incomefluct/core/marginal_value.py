@@ -6,20 +6,21 @@ polynomial in each cell gives it in between. A cell that the polynomial does not
 where it holds a kink, is still taken term by term.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from incomefluct.approximation import Curves
-from incomefluct.approximation.curves import cell_edges, curve_at
+from incomefluct.approximation import Curves, Discrete
+from incomefluct.approximation.curves import cell_edges
 from incomefluct.approximation.grids import resampled
+from incomefluct.approximation.lines import interpolated
 from incomefluct.arrays import Floats
 from incomefluct.core import Expectation, Policy
 from incomefluct.core.euler import future
-from incomefluct.jit import kernel
-from incomefluct.models.primitives import raised
+from incomefluct.core.linear_budget import has_linear_budget, summed_marginal_value
+from incomefluct.models.model import CLEAR_OF_ZERO
+from incomefluct.numerics.powers import power
 
 _TERMS_AT_ONCE = 20_000  # which keeps the work arrays in the processor's cache
 # With fewer terms a table gains too little, and with fewer cells each is too wide for a polynomial.
@@ -32,8 +33,8 @@ _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LOBATTO, _D
 # Past the range, cell edges grow by this factor, up to this many widths even for a choice of ∞.
 _GROWTH, _FURTHEST = 1.02, 1e12
 _TERMS_PER_ENTRY = 2  # what an entry of the table costs
-_MOST_COMPILED_TERMS = 500_000  # up to which a household's compiled sum is quicker than a table
-_CLEAR_OF_ZERO = 1e-10  # of cash on hand: with less consumption than this, rounding needs care
+LONG_CHAIN = 64  # states, up to which a linear budget's compiled sum is quicker than a table
+_SAME_PLACE = 1e-7  # of half a cell: two choices nearer than this differ by rounding
 
 
 Integrand = Callable[[Expectation, Floats], Floats]  # from choices (m, p) to values (m, p, q)
@@ -41,17 +42,11 @@ Integrand = Callable[[Expectation, Floats], Floats]  # from choices (m, p) to va
 
 def expected_marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
     """Returns W at choices (m, p). `expectation` is today's, and `policy` is tomorrow's."""
-    model, f = policy.model, partial(_marginal_value, policy)
-    is_plain = model.structure.proves_concavity and not model.structure.bound_moves
-    if not is_plain or expectation.mix is not None or policy.domain.log_shift is not None:
+    f, is_long = partial(_marginal_value, policy), expectation.weights.shape[2] > LONG_CHAIN
+    if not has_linear_budget(policy) or (is_long and _table_pays(policy, expectation, x_next)):
         return discounted_expectation(f, policy, expectation, x_next)
-    z, W = expectation.next_shocks[0, 0], np.empty(x_next.shape)
-    if W.size * len(z) > _MOST_COMPILED_TERMS and _table_pays(policy, expectation, x_next):
-        return discounted_expectation(f, policy, expectation, x_next)
-    budget = np.array([*model.cash_and_slope(np.zeros(len(z)), z), model.lower(0.0, z)])
-    P = expectation.discount * model.utility_weight * expectation.weights[:, 0]
-    _sum_for_household(policy.curves, P, budget, model.risk_aversion, x_next.copy(), W)
-    return _completed(W, f, expectation, x_next)
+    B = expectation.discount * expectation.weights[:, 0]
+    return _completed(summed_marginal_value(policy.table, B, x_next), f, expectation, x_next)
 
 
 @np.errstate(all="ignore")
@@ -59,6 +54,11 @@ def discounted_expectation(
     f: Integrand, policy: Policy, expectation: Expectation, x_next: Floats
 ) -> Floats:
     """Returns β E f at choices (m, p), for an f that is smooth between the policy's nodes."""
+    space = policy.domain.space
+    if isinstance(space, Discrete) and x_next.size > _TERMS_PER_ENTRY * len(space.nodes):
+        return _completed(
+            _from_half_nodes(f, expectation, space.nodes, x_next), f, expectation, x_next
+        )
     if not _table_pays(policy, expectation, x_next):
         return _term_by_term(f, expectation, x_next)
     edges = _table_edges(policy, x_next)
@@ -99,34 +99,56 @@ def _term_by_term(f: Integrand, expectation: Expectation, x_next: Floats) -> Flo
 
 
 def _marginal_value(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
-    """Returns V_x (m, p, q). With cash on hand and a fixed bound, each term takes one power."""
-    model, x, z = policy.model, x_next[..., None], expectation.next_shocks
-    if model.structure.cash_on_hand and not model.structure.bound_moves:
-        y, _ = policy.domain.to_desired(expectation.spread(policy.curves.at(x_next)[0]))
-        cash, cash_x = model.cash_and_slope(x, z)
-        c = cash - np.maximum(y, model.lower(0.0, z))
-        if np.all(c > _CLEAR_OF_ZERO * np.abs(cash)):
-            return model.utility_weight * cash_x * c**-model.risk_aversion
+    """Returns V_x (m, p, q)."""
+    if plain := _marginal_utility_and_return(policy, expectation, x_next):
+        return plain[0] * plain[1]
     return future(policy, expectation, x_next, repair=True).tomorrow.value
 
 
-@kernel
-def _sum_for_household(
-    policy: Curves, P: Floats, budget: Floats, gamma: float, x_next: Floats, W: Floats
-) -> float:
-    """Sets W to Σ P R c^-γ, or to NaN near c = 0. `budget` has rows for income, R and the bound."""
-    piece = 0
-    for j in range(x_next.shape[0]):
-        for i in range(x_next.shape[1]):
-            total = 0.0
-            for k in range(P.shape[1]):
-                y, _, piece = curve_at(policy, k, x_next[j, i], piece)
-                cash = budget[0, k] + budget[1, k] * x_next[j, i]
-                c = cash - max(y, budget[2, k])
-                is_clear = c > _CLEAR_OF_ZERO * abs(cash)
-                total += P[j, k] * budget[1, k] * raised(c, -gamma) if is_clear else math.nan
-            W[j, i] = total
-    return 0.0
+def value_of_saving(policy: Policy, expectation: Expectation, x_next: Floats) -> Floats:
+    """Returns tomorrow's marginal value of saving (m, p, q), as `Envelope` defines it."""
+    if plain := _marginal_utility_and_return(policy, expectation, x_next):
+        return plain[0]
+    return future(policy, expectation, x_next, repair=True).tomorrow.value_of_saving
+
+
+def _marginal_utility_and_return(
+    policy: Policy, expectation: Expectation, x_next: Floats
+) -> tuple[Floats, Floats] | None:
+    """Returns tomorrow's u'(c) and cash_x, where there is cash on hand and a fixed bound."""
+    model, x, z = policy.model, x_next[..., None], expectation.next_shocks
+    if not model.structure.cash_on_hand or model.structure.bound_moves:
+        return None
+    z = z[:1] if expectation.mix is None else z  # a chain's are the same from every shock
+    y, _ = policy.domain.to_desired(expectation.spread(policy.curves.at(x_next)[0]))
+    cash, cash_x = model.cash_and_slope(x, z)
+    c = cash - np.maximum(y, model.lower(0.0, z))
+    if not np.all(c > CLEAR_OF_ZERO * np.abs(cash)):
+        return None
+    return model.utility_weight * power(c, -model.risk_aversion), cash_x
+
+
+def _at_common_choices(f: Integrand, expectation: Expectation, x: Floats) -> Floats:
+    """Returns β E f (m, len(x)) on a chain, at choices x that are the same for every shock."""
+    any_row, B = expectation.rows(slice(1)), expectation.discount * expectation.weights[:, 0]
+    blocks = np.array_split(x, min(1 + len(x) * B.shape[1] // _TERMS_AT_ONCE, len(x)))
+    return B @ np.concatenate([f(any_row, block[None])[0] for block in blocks]).T
+
+
+def _from_half_nodes(
+    f: Integrand, expectation: Expectation, nodes: Floats, x_next: Floats
+) -> Floats:
+    """Returns W at the choices that are nodes or halfway between two, and NaN at the others.
+
+    Where only nodes can be chosen, nearly all the choices that are tested are of that kind.
+    """
+    numbers = np.arange(0.0, 2 * len(nodes), 2)
+    place = np.fmin(np.fmax(interpolated(x_next, nodes, numbers), -0.5), numbers[-1] + 0.5)
+    nearest = np.rint(place)
+    first, last = nearest.min(), nearest.max()
+    W = _at_common_choices(f, expectation, np.interp(np.arange(first, last + 1), numbers, nodes))
+    W = np.take_along_axis(W, (nearest - first).astype(int), axis=1)
+    return np.where((np.abs(place - nearest) < _SAME_PLACE) & np.isfinite(W), W, np.nan)
 
 
 def _table_edges(policy: Policy, x_next: Floats) -> Floats:
@@ -143,11 +165,9 @@ def _table_edges(policy: Policy, x_next: Floats) -> Floats:
 def _table(f: Integrand, expectation: Expectation, edges: Floats, cells: Floats) -> Curves:
     """Returns W as a polynomial in each of these cells, and NaN where that is not exact."""
     x = np.ravel(edges[cells, None] + np.diff(edges)[cells, None] * (_LOBATTO + 1) / 2)
-    any_row, P = expectation.rows(slice(1)), expectation.discount * expectation.weights[:, 0]
-    blocks = np.array_split(x, min(1 + len(x) * P.shape[1] // _TERMS_AT_ONCE, len(x)))
-    V_x = np.concatenate([f(any_row, block[None])[0] for block in blocks])
-    fitted = (P @ V_x.T).reshape(len(P), len(cells), -1) @ _TO_COEFFICIENTS
+    W = _at_common_choices(f, expectation, x)
+    fitted = W.reshape(len(W), len(cells), -1) @ _TO_COEFFICIENTS
     is_exact = np.abs(fitted[..., -2:]).sum(axis=2) <= _EXACT * np.abs(fitted[..., 0])
-    coefficients = np.full((len(P), len(edges) - 1, len(_LOBATTO)), np.nan)
+    coefficients = np.full((len(W), len(edges) - 1, len(_LOBATTO)), np.nan)
     coefficients[:, cells] = np.where(is_exact[..., None], fitted, np.nan)
     return Curves(edges, coefficients, edges[0], edges[-1], chebyshev=1)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from incomefluct.approximation import Cubic, Curves, Discrete, Linear, Pchip, Space, tensor
+from incomefluct.approximation.lines import interpolated
 from incomefluct.approximation.splines import hermite_pieces
 from incomefluct.arrays import Bools, Floats, Ints
 from incomefluct.core.domain import Domain, coordinates, matching_nodes
+from incomefluct.core.table import PolicyTable
 from incomefluct.errors import SpecError
 from incomefluct.models.model import Model
 from incomefluct.notices import Notice
@@ -18,7 +20,6 @@ from incomefluct.notices import Notice
 SLOPES = "_slopes"  # in `arrays`, if a method knows them: (2, m, n), left and right of each node
 VALUE_SLOPES = "_value_slopes"  # in `arrays`, from a global search: V_x (m, n), with multipliers
 
-_POINTS_AT_ONCE = 20_000  # which spares the memory of a large grid
 _OFF_GRID = 1e-9  # a shock further than this past the nodes is not there by rounding
 # Past the chain, consumption's growth in the shock is read over this share of the chain's span. The
 # x' for that consumption takes so many Newton steps, or without controls just one.
@@ -59,7 +60,7 @@ class Policy:
             return hermite_pieces(self.domain.space, self.fitted, *self.arrays[SLOPES])
         return self.domain.space.fit(self.fitted)
 
-    @cached_property
+    @property
     def desired(self) -> Floats:
         """Returns y (m, n) at the nodes."""
         return self.domain.to_desired(self.fitted)[0]
@@ -73,21 +74,22 @@ class Policy:
         y = self.desired_between(x, vectors) if index is None else self.desired_by_index(x, index)
         return self.model.outcomes_of(x, y, self.domain.grid.shocks(vectors))
 
-    def outcomes_at_nodes(self) -> dict[str, Floats]:
-        """Returns each outcome (m, n) at the nodes, by name."""
-        return self._at_nodes
-
     @cached_property
-    def _at_nodes(self) -> dict[str, Floats]:
-        x, y, z = self.domain.space.nodes, self.desired, self.domain.shocks
-        rows = max(_POINTS_AT_ONCE // len(x), 1)
-        parts = [slice(first, first + rows) for first in range(0, len(y), rows)]
-        blocks = [self.model.outcomes_of(x, y[part], z[part]) for part in parts]
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    def table(self) -> PolicyTable:
+        """Returns the policy at its nodes, which gives each outcome there."""
+        domain = self.domain
+        return PolicyTable(self.model, domain.space.nodes, domain.shocks, self.desired, domain.ends)
 
     def desired_at(self, x: Floats) -> Floats:
         """Returns y (m, p) at states (p,) and each of the shock's nodes."""
-        return self.domain.to_desired(self.curves.at(x)[0].T)[0]
+        return self.domain.to_desired(self.fitted_at(x))[0]
+
+    def fitted_at(self, x: Floats) -> Floats:
+        """Returns the fitted function (m, p) at states (p,) and each of the shock's nodes."""
+        space = self.domain.space
+        if isinstance(space, Linear) and not space.rays:  # which needs no fit
+            return interpolated(x, space.nodes, self.fitted)
+        return self.curves.at(x)[0].T.copy()
 
     def desired_by_index(self, x: Floats, index: Ints) -> Floats:
         """Returns y at states x, each with the node of the shock that `index` gives."""

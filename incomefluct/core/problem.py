@@ -34,6 +34,12 @@ class Problem:
         """Returns the nodes (n,) of the state."""
         return self.domain.space.nodes
 
+    @property
+    def chain(self) -> Chain:
+        """Returns the shock, for code that serves chains only."""
+        assert isinstance(self.shock, Chain)
+        return self.shock
+
     @cached_property
     def expectation(self) -> Expectation:
         """Returns the expectation from each of the shock's nodes."""

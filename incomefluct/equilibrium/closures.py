@@ -89,7 +89,7 @@ class Huggett(Closure):
     def market(self, distribution: Distribution) -> dict[str, float]:
         """Returns the aggregates. `residual` is assets less the supply, over mean consumption."""
         policy, assets = distribution.policy, min(mean_state(distribution), _MOST_ASSETS)
-        consumption = distribution.mean(policy.outcomes_at_nodes()["consumption"])
+        consumption = distribution.mean(policy.outcomes["consumption"])
         r, residual = policy.model.parameters["r"], (assets - self.supply) / consumption
         return {"bond_price": 1 / (1 + r), "assets": assets, "residual": residual}
 
@@ -122,7 +122,7 @@ def _labour(distribution: Distribution, formula: str | None) -> float:
     Unless a formula states it, the budget must pay the wage on exp(z), or on that times hours.
     """
     policy = distribution.policy
-    model, x, z = policy.model, policy.domain.space.nodes, policy.domain.shocks
+    model, x, z = policy.model, policy.nodes, policy.shocks
     declaration = model.declaration
     some = slice(None) if declaration.controls or formula else slice(-2, None)  # for speed
     period = model.period(x[some], policy.desired[:, some], z)
@@ -132,7 +132,7 @@ def _labour(distribution: Distribution, formula: str | None) -> float:
             names = ["c", *declaration.variables, *declaration.file.shocks, *model.parameters]
             check_known(expression, names)
         return distribution.mean(model.value_of(expression, x, z, model.choices(period)))
-    paid = model.budget_slope("wage", x[some], z, period)
+    paid = model.budget_slope("wage", x[some], z, model.choices(period))
     levels = [np.exp(z.sum(axis=-1)), *np.exp(np.moveaxis(z, -1, 0))]
     for labour in (level * hours for level in levels for hours in (1.0, *period.controls)):
         if np.allclose(paid, labour, rtol=_ROUNDING, atol=0):

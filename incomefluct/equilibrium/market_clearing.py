@@ -85,7 +85,7 @@ def clear_market(closure: Closure, plan: Plan, progress: Progress) -> Run:
     found = aggregates | {"evaluations": len(market.tried)}
     policy = replace(run.policy, findings={**run.policy.findings, "equilibrium": found})
     response, plan = Market(closure.aggregates, market.neighbour(u)), market.recorded(run.plan)
-    return replace(run, policies=(policy,), nearby=run.distributions[0], plan=plan, market=response)
+    return replace(run, policies=(policy,), nearby=run.distribution, plan=plan, market=response)
 
 
 @np.errstate(all="ignore")
@@ -141,16 +141,16 @@ class _Market:
         if self.tried:
             plan = make_plan(self.economy_at(self.ceiling - math.exp(-u)))
             start, nearby = self._start(u, plan.problem.model)
-            problems, grids = (replace(plan.problem, start=start),), self.plan.distribution_grids
-            plan = replace(plan, problems=problems, distribution_grids=grids)
+            problems, grid = (replace(plan.problem, start=start),), self.plan.distribution_grid
+            plan = replace(plan, problems=problems, distribution_grid=grid)
         r = plan.problem.model.parameters["r"]
         run = replace(run_plan(plan, self.progress), nearby=nearby)
-        if not run.distributions:
+        if not run.distribution:
             raise _NoDistribution(
                 f"At r = {r:.8g} no stationary distribution was found: wealth drifts too slowly. "
                 "Tighten the borrowing limit, or use fewer approximation.nodes."
             )
-        aggregates = self.closure.aggregates(run.distributions[0])
+        aggregates = self.closure.aggregates(run.distribution)
         self.tried[u] = run, aggregates
         return _transformed(aggregates["residual"])
 
@@ -162,7 +162,7 @@ class _Market:
         a, *rest = sorted(self.tried, key=lambda other: abs(other - u))
         b = next((other for other in rest if (other - u) * (a - u) < 0), a)
         near, far = self.tried[a][0], self.tried[b][0]
-        (here,), (there,) = near.distributions, far.distributions
+        here, there = near.found_distribution, far.found_distribution
         is_same_grid = np.array_equal(near.problem.nodes, far.problem.nodes)
         if a == b or near.policy.is_searched or not is_same_grid:
             return near.policy, here

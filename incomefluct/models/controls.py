@@ -331,3 +331,13 @@ def reduced_curvature(w: Work, a: int, b: int) -> float:
         if w.step[i] != 0:
             total += w.hessian[a, i] * w.step[i]
     return total
+
+
+@helper
+def consumption_slope(w: Work, b: int) -> float:
+    """Returns the derivative of c in entry b of (x, x'). `respond(w, b)` must be called first."""
+    total = w.gradient[C, b]
+    for i in range(FIRST_CONTROL, variable_count()):
+        if not is_cornered(w, i):
+            total += w.gradient[C, i] * w.step[i]
+    return total

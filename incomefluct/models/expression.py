@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from incomefluct.errors import SpecError
+from incomefluct.numerics.powers import power
 from incomefluct.spec.tables import suggestion
 
 MAX_LENGTH = 10_000  # characters in a formula, which bounds the time to parse it
@@ -41,11 +42,11 @@ Expression = float | str | Call  # a number, a name, or an operation
 
 def crra(x: Any, g: Any) -> Any:
     """Returns x^(1 - g) / (1 - g), or log x where g is 1, and NaN where x is negative."""
-    x = np.where(np.real(x) < 0, np.nan, x)
-    return np.where(g == 1, np.log(x), np.divide(np.power(x, 1 - g), 1 - g))
+    x = np.where(np.less(x, 0), np.nan, x)
+    return np.where(g == 1, np.log(x), np.divide(power(x, 1 - g), 1 - g))
 
 
-_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": power}
 _ELEMENTWISE = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "crra": crra}
 OPERATIONS: dict[str, Any] = {**_ARITHMETIC, **_ELEMENTWISE, "lowest": np.min, "highest": np.max}
 

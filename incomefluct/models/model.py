@@ -19,11 +19,12 @@ from incomefluct.models.expression import Expression, evaluate, parse
 from incomefluct.models.inada import is_smooth_at_zero
 from incomefluct.models.layout import FIRST_CONTROL
 from incomefluct.models.period import FIELDS, Period, solve_period
+from incomefluct.models.prediction import nothing_known
+from incomefluct.models.slopes import value_and_slope
 
-_STEP = 1e-100j  # a step along the imaginary axis gives a slope with no cancellation
 _STEEP = 1e6  # times the marginal value of the state: a marginal cost that counts as infinite
 _FAR = 1e9  # times the state's size, or 1: the most that is tried in search of a feasible choice
-_CLEAR_OF_ZERO = 1e-10  # of cash on hand: consumption above this is positive beyond rounding
+CLEAR_OF_ZERO = 1e-10  # of cash on hand: consumption above this is positive beyond rounding
 _MAX_HALVINGS, _MAX_BOUND_STEPS = 200, 1000  # end loops that normally stop far sooner
 
 
@@ -42,26 +43,30 @@ class Model:
     def structure(self) -> Derivation:
         """Returns what the equations show, less what fails at these parameters."""
         derived = derivation(self.declaration)
-        if derived.cash_on_hand and not (self.risk_aversion > 0 and self.utility_weight > 0):
+        if derived.cash_on_hand and not np.all(
+            (self.risk_aversion > 0) & (self.utility_weight > 0)
+        ):
             return msgspec.structs.replace(derived, risk_aversion=None, homogeneous=False)
         return derived
 
     @cached_property
     def discount(self) -> float:
         """Returns the discount factor β."""
-        return float(evaluate(self.declaration.discount, self.parameters))
+        return _plain(evaluate(self.declaration.discount, self.parameters))
 
     @cached_property
     def risk_aversion(self) -> float:
         """Returns the relative risk aversion γ of a cash-on-hand model."""
-        values = {f"p{i}": value for i, value in enumerate(self._vector)}
-        return float(evaluate(parse(str(derivation(self.declaration).risk_aversion)), values))
+        names = enumerate(self.declaration.file.parameters)
+        values = {f"p{i}": self.parameters[name] for i, name in names}
+        return _plain(evaluate(_parsed(str(derivation(self.declaration).risk_aversion)), values))
 
     @cached_property
     def utility_weight(self) -> float:
         """Returns A, where a cash-on-hand model's marginal utility is A c^-γ."""
         z = np.zeros(len(self.declaration.file.shocks))
-        return float(_slope(self.value_of(self.declaration.utility, None, z, {"c": 1 + _STEP})))
+        scope = self._scope(None, z, {"c": 1.0})
+        return _plain(value_and_slope(self.declaration.utility, scope, "c")[1])
 
     @cached_property
     def allows_zero_consumption(self) -> bool:
@@ -87,9 +92,10 @@ class Model:
         points = np.empty((*table.shape, entries))
         points[..., 0], points[..., 1], points[..., FIRST_CONTROL:] = x, x_next, z
         out = np.empty((FIELDS + len(self.declaration.controls), table.size))
-        width = table.shape[-1] if table.ndim > 1 else 1
-        solve = self.kernel(solve_period)
-        solve(points.reshape(-1, entries), width, int(bounded), self.workspace(), out)
+        # The nearest earlier point with the same shocks is a row back, if they vary along a row.
+        back = table.shape[-1] if table.ndim > 1 and z.shape[-2:-1] > (1,) else 1
+        solve, w = self.kernel(solve_period), self.workspace()
+        solve(points.reshape(-1, entries), nothing_known((max(back, 1),), w), int(bounded), w, out)
         fields = out.reshape(len(out), *table.shape)
         return Period._make([*fields[:FIELDS], fields[FIELDS:]])
 
@@ -116,6 +122,15 @@ class Model:
         for field, values in zip(period, repaired, strict=True):
             field[..., wrong] = values
         return period
+
+    def leaves_consumption(self, x: Any, z: Floats) -> bool:
+        """Returns whether there is cash on hand, and the least saving always leaves some."""
+        if not self.structure.cash_on_hand:
+            return False
+        cash = self.cash(x, z)
+        with np.errstate(all="ignore"):
+            c = cash - self.lower(x, z)
+        return bool(((c > CLEAR_OF_ZERO * (np.abs(cash) + np.abs(x))) & (c < np.inf)).all())
 
     def feasible_choice(self, x: ArrayLike, z: Floats, least: ArrayLike = -np.inf) -> Floats:
         """Returns a feasible choice of at least `least` at each point, or NaN if there is none."""
@@ -154,36 +169,52 @@ class Model:
 
     def outcomes(self, x: Floats, z: Floats, period: Period) -> dict[str, Floats]:
         """Returns everything that a user can ask of a policy, by its name in the results."""
-        return self._outcomes(x, z, self.choices(period))
+        undefined, results = (
+            np.isnan(period.consumption),
+            self._outcomes(x, z, self.choices(period)),
+        )
+        return {name: np.where(undefined, np.nan, value + 0.0) for name, value in results.items()}
 
-    def outcomes_of(self, x: Floats, desired: Floats, z: Floats) -> dict[str, Floats]:
-        """Returns `outcomes` at the `desired` next states, once those are made feasible."""
+    def outcomes_of(
+        self, x: Floats, desired: Floats, z: Floats, is_bounded: bool = False
+    ) -> dict[str, Floats]:
+        """Returns `outcomes` at the `desired` next states, once those are made feasible.
+
+        One that does not depend on every argument may be a read-only view that broadcasts it.
+        `is_bounded` says that they respect the lower bound already.
+        """
         if self.structure.cash_on_hand:  # for which no derivative need be worked out
-            x_next, cash = np.maximum(desired, self.lower(x, z)), self.cash(x, z)
-            if np.all((c := cash - x_next) > _CLEAR_OF_ZERO * np.abs(cash)):
-                return self._outcomes(x, z, {"c": c, self.declaration.next_state: x_next})
+            x_next = desired if is_bounded else np.maximum(desired, self.lower(x, z))
+            c = (cash := self.cash(x, z)) - x_next
+            # The first test is the quicker, and nearly always settles it.
+            is_clear = c.min(initial=np.inf) > CLEAR_OF_ZERO * np.abs(cash).max(initial=0)
+            if is_clear or np.all(c > CLEAR_OF_ZERO * np.abs(cash)):
+                results = self._outcomes(x, z, {"c": c, self.declaration.next_state: x_next})
+                return {name: _filling(value, c.shape) for name, value in results.items()}
         return self.outcomes(x, z, self.affordable(x, desired, z))
 
     def _outcomes(self, x: Floats, z: Floats, choices: dict[str, Floats]) -> dict[str, Floats]:
         results = {"consumption": choices["c"], "next_state": choices[self.declaration.next_state]}
         results |= {name: choices[name] for name in self.declaration.controls}
         for name, definition in self.declaration.definitions.items():
-            results[name] = self.value_of(definition, x, z, choices)
-        undefined = np.isnan(choices["c"])
-        return {name: np.where(undefined, np.nan, value + 0.0) for name, value in results.items()}
+            results[name] = self.value_of(definition, x, z, choices) + 0.0  # which mends a -0
+        return results
 
     def value_of(
         self, expression: Expression, x: Any, z: Floats, others: Mapping[str, Any] | None = None
     ) -> Any:
         """Returns an expression's value at (x, z). `others` adds or overrides named values."""
+        return evaluate(expression, self._scope(x, z, others))
+
+    def _scope(self, x: Any, z: Floats, others: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Returns the value of each name that an expression may use."""
         shocks = {name: z[..., i] for i, name in enumerate(self.declaration.file.shocks)}
-        scope = {**self.parameters, **shocks, self.declaration.state: x, **(others or {})}
-        return evaluate(expression, scope)
+        return {**self.parameters, **shocks, self.declaration.state: x, **(others or {})}
 
     def lower(self, x: Any, z: Floats) -> Any:
         """Returns the lower bound on x' at (x, z), which is never below the floor."""
-        bound = np.maximum(self.value_of(self.declaration.lower_bound, x, z), self.floor)
-        return np.broadcast_to(bound, np.broadcast(x, z[..., 0]).shape)
+        bound = np.maximum(self.value_of(self.declaration.lower_bound, x, z), self.floor) + 0.0
+        return _filling(bound, np.broadcast(x, z[..., 0], bound).shape)
 
     def lowest_state(self, z: Floats) -> float:
         """Returns the least state that following the lower bound from 0 leads to.
@@ -201,9 +232,9 @@ class Model:
         """Returns the lower bound on x', and its derivative in x."""
         if not self.structure.bound_moves:
             return self.lower(x, z), np.zeros(())
-        bound = self.value_of(self.declaration.lower_bound, x, z)
-        stepped = self.value_of(self.declaration.lower_bound, x + _STEP, z)
-        return np.maximum(bound, self.floor), np.where(bound < self.floor, 0.0, _slope(stepped))
+        d = self.declaration
+        bound, slope = value_and_slope(d.lower_bound, self._scope(x, z), d.state)
+        return self.lower(x, z), np.where(bound < self.floor, 0.0, slope)
 
     def cash(self, x: Floats, z: Floats) -> Floats:
         """Returns cash on hand m(x, z), for a cash-on-hand model."""
@@ -211,14 +242,15 @@ class Model:
 
     def cash_and_slope(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
         """Returns cash on hand, and its derivative in x."""
-        cash, at = self.cash(x, z), 0.0 if self.structure.linear_budget else x
-        return cash, np.broadcast_to(_slope(self.cash(np.asarray(at + _STEP), z)), np.shape(cash))
+        d = self.declaration
+        cash, slope = value_and_slope(
+            d.consumption, self._scope(x, z, {d.next_state: 0.0}), d.state
+        )
+        return cash, _filling(slope, np.shape(cash))
 
-    def budget_slope(self, name: str, x: Floats, z: Floats, period: Period) -> Floats:
+    def budget_slope(self, name: str, x: Floats, z: Floats, choices: Mapping[str, Any]) -> Floats:
         """Returns the derivative of c in the state or a parameter, with the choices held."""
-        at: dict[str, Any] = {**self.parameters, self.declaration.state: x, **self.choices(period)}
-        at[name] = at[name] + _STEP
-        return _slope(self.value_of(self.declaration.consumption, x, z, at))
+        return value_and_slope(self.declaration.consumption, self._scope(x, z, choices), name)[1]
 
     def choices(self, period: Period) -> dict[str, Floats]:
         """Returns consumption and the choices, by their names in the model's expressions."""
@@ -248,10 +280,20 @@ class Model:
         return np.array(ends, float).T.copy()
 
 
-def _slope(stepped: Any) -> Floats:
-    """Returns the derivative of a function, from its value a complex `_STEP` away."""
-    return np.imag(stepped) / _STEP.imag
+def _plain(value: Any) -> Any:
+    """Returns the value as a float, unless it varies with age."""
+    return value if np.ndim(value) else float(value)
 
+
+def _filling(values: Any, shape: tuple[int, ...]) -> Floats:
+    """Returns the values broadcast to the shape, with no copy."""
+    array = np.asarray(values)
+    if array.size == 1:  # much quicker than `broadcast_to`
+        array = np.ndarray(shape, array.dtype, array.tobytes(), strides=(0,) * len(shape))
+    return array if array.shape == shape else np.broadcast_to(array, shape)
+
+
+_parsed = lru_cache(maxsize=128)(parse)
 
 # Models that differ only in their parameters share a kernel, so that it is loaded once.
 _specialized: Any = lru_cache(maxsize=128)(Kernel.with_source)

@@ -90,18 +90,24 @@ def parameter_values(
 
 
 def check_conditions(
-    declaration: Declaration, values: Mapping[str, float], shocks: Floats, finite: bool
+    declaration: Declaration,
+    values: Mapping[str, float],
+    shocks: Floats,
+    finite: bool,
+    is_first: bool = True,
 ) -> list[Notice]:
     """Returns a warning for each failed condition that the model file marks as a warning.
 
     Raises if another condition fails, or if the discount factor or a control's range is not valid.
+    A condition that a horizon waives is read only in the first period, for faults in its formula.
     """
     scope = _Scope(declaration, values, shocks)
     faults, notices = Faults(), []
     for number, condition in enumerate(declaration.file.conditions, 1):
+        if (waived := finite and condition.infinite_horizon) and not is_first:
+            continue
         with located(f"the model file's conditions.{number}"):
             applies = condition.when is None or scope.holds(condition.when)
-            waived = finite and condition.infinite_horizon
             if scope.holds(condition.require) or not applies or waived:
                 continue
             message = scope.filled(condition.message)

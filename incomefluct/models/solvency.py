@@ -11,8 +11,10 @@ import numpy as np
 
 from incomefluct.arrays import Bools, Floats
 from incomefluct.errors import SpecError
+from incomefluct.models.ageing import ageing
 from incomefluct.models.model import Model
 from incomefluct.models.primitives import ROUNDING
+from incomefluct.numerics.broadcasting import by_period
 
 _FAR, _NEAR_ZERO = 1e30, 1e-30  # states that stand for infinity, and for a limit at zero
 _SIZES = np.geomspace(1e-15, _FAR, 300)  # neighbours differ by a factor of √2
@@ -25,6 +27,9 @@ def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Mod
     `shocks` holds the values (m, s) that each period's shock can take. Where the bound never leads
     to a state that is not viable, the least is -inf.
     """
+    ending = [*models[:-1], replace(models[-1], floor=0.0)]
+    if _can_always_repay(ending, shocks):
+        return ending, [-np.inf] * len(models)
     bounded, viable, floor = [], [], 0.0
     for period in reversed(range(len(models))):
         model, z = replace(models[period], floor=floor), shocks[period]
@@ -40,6 +45,16 @@ def solvent(models: Sequence[Model], shocks: Sequence[Floats]) -> tuple[list[Mod
         bounded.append(model)
         viable.append(floor)
     return bounded[::-1], viable[::-1]
+
+
+def _can_always_repay(models: Sequence[Model], shocks: Sequence[Floats]) -> bool:
+    """Returns whether a quick test of all periods shows that a fixed bound is always viable."""
+    if not models[0].structure.cash_on_hand or models[0].structure.bound_moves:
+        return False
+    life, z = ageing(models), by_period(shocks)[:, :, None]
+    bounds = replace(life, floor=-np.inf).lower(0.0, z).min(axis=1, keepdims=True)
+    lowest = np.concatenate([bounds[:1], bounds[:-1]])  # each period starts where the last ended
+    return life.leaves_consumption(lowest, z)
 
 
 def least_sustainable(model: Model, z: Floats) -> float:
@@ -73,6 +88,8 @@ def has_choice(model: Model, x: Floats, z: Floats, least: Floats | float = -np.i
 
 def has_choice_near(model: Model, x: float, z: Floats) -> bool:
     """Returns whether x has a feasible choice, or fails only as a limit, as q^2 / x does at 0."""
+    if model.leaves_consumption(x, z):
+        return True
     return any(has_choice(model, np.array([at]), z)[0] for at in ([x] if x else [x, _NEAR_ZERO]))
 
 

@@ -10,33 +10,33 @@ from incomefluct.approximation.hermite import Hermite
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.policy import VALUE_SLOPES
+from incomefluct.numerics.broadcasting import once_each
 from incomefluct.pipeline.run import Run
-from incomefluct.planning.approximation_choice import state_nodes
 from incomefluct.planning.request import Request
 from incomefluct.shocks import Chain
 from incomefluct.spec.document import write_spec
 from incomefluct.storage.run_folder import MODEL_FILE, text_to_array
-from incomefluct.storage.stored_policy import store_policy
+from incomefluct.storage.stored_policy import FITTED, store_setting
 
 
 def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
     """Returns the run's arrays by name. Those that start with `_` are for reading it back."""
     spec, errors = run.plan.record, run.errors
     source = {"name": request.model_path.stem} if spec.model.name else {"file": MODEL_FILE}
-    states = _stored_nodes(run)
-    columns = [_outcomes(policy, states) for policy in run.policies]
-    for period, values in enumerate(_values(run)):
-        columns[period]["value"] = _moved(values, run.policies[period], states)
-    for period, distribution in enumerate(run.distributions):
-        columns[period]["distribution"] = distribution.on(run.policies[period].domain, states)
+    states, columns = run.stored_nodes, _outcomes(run)
+    if values := _values(run):
+        moved = [_moved(*each, states) for each in zip(values, run.policies, strict=True)]
+        columns["value"] = np.array(moved) if run.is_life else moved[0]
+    if run.distribution:
+        columns["distribution"] = run.stored_mass
 
     ages = len(run.plan.economy.shocks) > 1
     return {
         "state": states,
         **_joined([_shock(problem) for problem in run.problems[: None if ages else 1]], ages),
-        **_joined([{**p.arrays, **store_policy(p)} for p in run.policies], run.is_life),
-        **_joined(columns, run.is_life),
-        "_columns": text_to_array(" ".join(columns[0])),
+        **_policies(run),
+        **columns,
+        "_columns": text_to_array(" ".join(columns)),
         "_spec": text_to_array(write_spec(replace(spec, model=replace(spec.model, **source)))),
         "_model": text_to_array(request.declaration.text),
         "_distances": np.array(run.distances),
@@ -48,19 +48,23 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
     }
 
 
-def _stored_nodes(run: Run) -> Floats:
-    """Returns the nodes of the results: the plan's, if a search or each period has its own."""
-    if run.is_life:
-        return state_nodes(run.plan.approximation)
-    return (run.plan.problem if run.policy.is_searched else run.problem).nodes
+def _policies(run: Run) -> dict[str, Floats]:
+    """Returns the method's own arrays, and those from which the policies can be restored."""
+    policies, is_in_logs = run.policies, run.policy.domain.log_shift is not None
+    settings = once_each(store_setting, [p.model for p in policies], [p.domain for p in policies])
+    own = _joined([policy.arrays for policy in policies], run.is_life)
+    stored = own | _joined(settings, run.is_life)
+    if run.is_life and not is_in_logs:  # the table has stacked them already
+        return stored | {FITTED: run.sampler.table.desired}
+    return stored | _joined([{FITTED: policy.fitted} for policy in policies], run.is_life)
 
 
 def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str, Floats]:
     """Returns the arrays that all periods have, `stacked` by period, or else the first's."""
     if not stacked:
-        return dict(periods[0])
+        return {name: np.ascontiguousarray(values) for name, values in periods[0].items()}
     shared = [name for name in periods[0] if all(name in period for period in periods)]
-    return {name: np.stack([period[name] for period in periods]) for name in shared}
+    return {name: np.array([period[name] for period in periods]) for name in shared}
 
 
 def _shock(problem: Problem) -> dict[str, Floats]:
@@ -70,15 +74,16 @@ def _shock(problem: Problem) -> dict[str, Floats]:
     return {"shock": nodes[:, 0] if nodes.shape[1] == 1 else nodes} | chain
 
 
-def _outcomes(policy: Policy, states: Floats) -> dict[str, Floats]:
-    """Returns each of the policy's outcomes (m, n) at the shock's nodes and these states."""
-    if np.array_equal(states, policy.domain.space.nodes):
-        return dict(policy.outcomes_at_nodes())
-    rows = [
-        policy.outcomes(states, np.tile(vector, (len(states), 1)), np.array(index))
-        for index, vector in enumerate(policy.domain.grid.nodes)
+def _outcomes(run: Run) -> dict[str, Floats]:
+    """Returns each outcome at the shock's nodes and the stored ones of the state."""
+    table, states = run.sampler.table, run.stored_nodes
+    if table.nodes.shape[-1] == len(states) and np.all(table.nodes == states):
+        return {name: np.ascontiguousarray(values) for name, values in table.outcomes.items()}
+    outcomes = [
+        each.model.outcomes_of(states, each.desired_at(states), each.domain.shocks)
+        for each in run.policies
     ]
-    return _joined(rows, stacked=True)
+    return _joined(outcomes, run.is_life)
 
 
 def _values(run: Run) -> list[Floats]:

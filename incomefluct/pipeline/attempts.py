@@ -116,7 +116,7 @@ def _verified_run(plan: Plan, progress: Progress, solve: Solve) -> MomentErrors:
         return MomentErrors(run)
 
     errors = accurate(plan)
-    if plan.accuracy.moments and errors.run.distributions:
+    if plan.accuracy.moments and errors.run.distribution:
         return meet_moment_target(plan, errors, accurate)
     return errors
 

@@ -14,15 +14,17 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from incomefluct.analysis import distribution
-from incomefluct.approximation import Linear
+from incomefluct.analysis.distribution import Distribution, distribution_of
+from incomefluct.analysis.sampling import Sampler
+from incomefluct.approximation import Linear, Space
 from incomefluct.approximation.curves import cell_edges
 from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
-from incomefluct.core import Domain, Policy
+from incomefluct.core import Domain, Policy, Problem
 from incomefluct.errors import SolveError, SpecError
 from incomefluct.models.solvency import has_choice_near
 from incomefluct.notices import announce
+from incomefluct.numerics.broadcasting import once_each
 from incomefluct.pipeline.moment_changes import ByMoment, MomentTable
 from incomefluct.pipeline.run import ROUGH_TOLERANCE, Run
 from incomefluct.planning.methods import METHODS
@@ -51,17 +53,17 @@ def chain_errors(table: MomentTable, sd_error: float, policy_error: float) -> By
     announce("Measuring what the chain does to the moments")
     run = table.run
     if not (accurate := _feasible_chains(run)):
-        return table.relative_change([], [])
-    chains = [each.chain for each in run.distributions], accurate
-    nodes, grids = _coarse_grids(run, sd_error, policy_error)
+        return table.relative_change(None, None)
+    chains = run.found_distribution.chains, accurate
+    nodes, grid = _coarse_grids(run, sd_error, policy_error)
     found = None
     # Near a steady state, a policy is smooth in the shock and hardly depends on its higher moments.
     if not (run.problem.steady_state or run.policy.is_searched or run.plan.method.local):
         with suppress(SolveError, SpecError):
-            found = [_distributions(run, _solved(run, each, nodes), each, grids) for each in chains]
+            found = [_distribution(run, _solved(run, each, nodes), each, grid) for each in chains]
     if not found and run.problem.domain.grid.lattice:  # on which a policy can be interpolated
-        found = [_distributions(run, run.policies, each, grids) for each in chains]
-    return table.relative_change(*(found or [[], []]))
+        found = [_distribution(run, run.sampler, each, grid) for each in chains]
+    return table.relative_change(*(found or [None, None]))
 
 
 def finer_settings(run: Run, width: float | None = None) -> ShockSettings:
@@ -94,44 +96,49 @@ def _feasible_chains(run: Run) -> list[Chain]:
             chains = chains_under(run, finer_settings(run, width))
         except SpecError:
             return []
-        shocks = [chain.grid.shocks(chain.grid.nodes) for chain in chains]
-        some = list(zip(run.problems, shocks, strict=True))[:: 1 + len(chains) // _PERIODS_CHECKED]
-        if all(has_choice_near(each.model, each.domain.space.low, z) for each, z in some):
+        some = slice(None, None, 1 + len(chains) // _PERIODS_CHECKED)
+        if all(once_each(_is_viable, run.problems[some], chains[some])):
             return chains
     return []
 
 
-def _coarse_grids(run: Run, sd_error: float, policy_error: float) -> tuple[int, list[Floats]]:
-    """Returns the number of nodes for a coarse policy, and a coarse grid for each distribution."""
+def _is_viable(problem: Problem, chain: Chain) -> bool:
+    """Returns whether the lowest state has a feasible choice at each of the chain's states."""
+    shocks = chain.grid.shocks(chain.grid.nodes)
+    return has_choice_near(problem.model, problem.domain.space.low, shocks)
+
+
+def _coarse_grids(run: Run, sd_error: float, policy_error: float) -> tuple[int, Floats]:
+    """Returns the number of nodes for a coarse policy, and a coarse grid for the distribution."""
     nodes = len(run.problem.nodes) * (policy_error / _COARSE_ERROR) ** _POLICY_POWER
-    own = len(run.distributions[0].nodes)
+    own = run.grid.shape[-1]
     count = int(np.clip(own * (sd_error / _COARSE_ERROR) ** _GRID_POWER, _FEWEST_NODES, own))
-    return int(np.clip(nodes, *_POLICY_NODES)), [resampled(grid, count) for grid in run.grids]
+    return int(np.clip(nodes, *_POLICY_NODES)), resampled(run.grid, count)
 
 
-def _solved(run: Run, chains: Sequence[Chain], nodes: int) -> Sequence[Policy]:
+def _solved(run: Run, chains: Sequence[Chain], nodes: int) -> Sampler:
     """Returns each period's policy under these chains, solved roughly on so many nodes."""
-    problems, egm = [], METHODS["egm"].module
-    for period, (problem, chain) in enumerate(zip(run.plan.problems, chains, strict=True)):
-        space, following = problem.domain.space, chains[min(period + 1, len(chains) - 1)]
+
+    def coarse_domain(space: Space, chain: Chain) -> Domain:
         lines = Linear(resampled(cell_edges(space), nodes), space.low, space.high)
-        coarse = problem.on(Domain((lines,), chain.grid))
-        problems.append(replace(coarse, shock=chain, next_grid=following.grid, start=None))
+        return Domain((lines,), chain.grid)
+
+    def coarse(problem: Problem, domain: Domain, chain: Chain, following: Chain) -> Problem:
+        return replace(problem, domain=domain, shock=chain, next_grid=following.grid, start=None)
+
+    domains = once_each(coarse_domain, [each.domain.space for each in run.plan.problems], chains)
+    problems = once_each(coarse, run.plan.problems, domains, chains, [*chains[1:], chains[-1]])
+    egm, problem = METHODS["egm"].module, problems[0]
     if run.is_life:
-        return egm.solve_life(problems, _ROUGH)
-    problem = problems[0]
+        return Sampler(egm.solve_life(problems, _ROUGH), is_life=True)
     if run.problem.domain.grid.lattice:  # on which the run's policy can be interpolated
-        start = distribution.sampled(run.policy, chains[0], np.linspace(0, 1, nodes))
-        problem = replace(problem, domain=start.domain, start=start)
-    return [egm.solve(problem, _ROUGH, Progress(_ROUGH))]
+        start = run.sampler.sampled(chains, problem.nodes).desired
+        problem = replace(problem, start=Policy(problem.model, problem.domain, start))
+    return Sampler([egm.solve(problem, _ROUGH, Progress(_ROUGH))], is_life=False)
 
 
-def _distributions(
-    run: Run, policies: Sequence[Policy], chains: Sequence[Chain], grids: Sequence[Floats]
-) -> list[distribution.Distribution]:
-    """Returns the distributions that these policies and chains lead to, or none if not found."""
-    sampled, start = list(map(distribution.sampled, policies, chains, grids)), run.distributions[0]
-    if run.is_life:
-        return distribution.cohorts(sampled, chains, distribution.initial_state(run.problem))
-    found = distribution.stationary_distribution(sampled[0], chains[0], start, ROUGH_TOLERANCE)
-    return [found] if found else []
+def _distribution(
+    run: Run, sampler: Sampler, chains: Sequence[Chain], grid: Floats
+) -> Distribution | None:
+    """Returns the distribution that these policies and chains lead to, or None if not found."""
+    return distribution_of(run.problem, sampler, chains, grid, run.distribution, ROUGH_TOLERANCE)

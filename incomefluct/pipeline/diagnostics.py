@@ -13,7 +13,7 @@ def diagnostics(run: Run) -> dict[str, Any]:
     """
     settings, found = run.plan.accuracy, dict[str, Any]()
     chosen = settings.instruments or settings.samples  # which ask for the test by themselves
-    start = next(iter(run.distributions), None)
+    start = run.distribution
     if settings.continuous:
         from incomefluct.analysis.true_process import continuous_errors
 

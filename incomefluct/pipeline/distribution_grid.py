@@ -1,7 +1,6 @@
 """Gives the distribution a grid of its own, fine enough that splitting mass does not widen it."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -21,10 +20,10 @@ _SD_OF_MEAN, _SD_OF_RANGE = 1e-4, 1e-7  # shares of each that stand in for an s.
 
 def refine_distribution(run: Run, progress: Progress, solve: Solve) -> Run:
     """Returns the run with its distribution refined, and its market cleared again if it has one."""
-    if not run.refines_distribution or not run.distributions:
+    if not run.refines_distribution or not run.distribution:
         return run
     tolerance = min(_TOLERANCE, (run.plan.accuracy.moments or 1) / _TARGET_PARTS)
-    points_per_node = len(run.distributions[0].mass) * len(run.policies) ** 0.5
+    points_per_node = run.distribution.mass.shape[-2] * len(run.policies) ** 0.5
     most = max(int(_MOST_POINTS * _TOLERANCE / tolerance / points_per_node), _FEWEST_NODES)
     first, count = run, 0
     for _ in range(_ROUNDS):
@@ -34,10 +33,10 @@ def refine_distribution(run: Run, progress: Progress, solve: Solve) -> Run:
         # Fitting the nodes to the mass gains much by itself, so the first round adds none.
         growth = np.clip((_MARGIN * gap / tolerance) ** _POWER, *_GROWTH)
         count = int(np.clip(count * growth, _FEWEST_NODES, most))
-        grids = tuple(map(partial(fitted_grid, count=count), run.distributions, run.policies))
-        plan, seconds = replace(run.plan, distribution_grids=grids), run.distribution_seconds
-        finer = replace(run, plan=plan, nearby=run.distributions[0], earlier_seconds=seconds)
-        if not finer.distributions:
+        grid = fitted_grid(run.found_distribution, run.sampler, count)
+        plan, seconds = replace(run.plan, distribution_grid=grid), run.distribution_seconds
+        finer = replace(run, plan=plan, nearby=run.distribution, earlier_seconds=seconds)
+        if not finer.distribution:
             break
         run = finer
     return solve(run.plan, progress) if run.market and run is not first else run
@@ -45,13 +44,13 @@ def refine_distribution(run: Run, progress: Progress, solve: Solve) -> Run:
 
 def _gap(run: Run) -> float:
     """Returns how far the means and s.d.s move on half the nodes, over the largest s.d."""
-    fine, coarse = run.distributions, run.coarser_distributions
+    fine, coarse = run.found_distribution, run.coarser_distribution
     if not coarse:
         return 0.0
-    own, other = (np.array([each.mean_and_sd for each in ages]) for ages in (fine, coarse))
+    own, other = (each.mean_and_sd.reshape(-1, 2) for each in (fine, coarse))
     # With no risk the true s.d. is zero, so it is measured against the state's own size.
-    space, (mean, sd) = fine[0].policy.domain.space, np.abs(own).max(axis=0)
+    space, (mean, sd) = run.problem.domain.space, np.abs(own).max(axis=0)
     scale = max(sd, _SD_OF_MEAN * mean, _SD_OF_RANGE * (space.high - space.low))
     # Mass on very few nodes may keep them, by luck, when the grid is halved.
-    from_splitting = max(each.split_variance for each in fine) / (2 * scale**2)
+    from_splitting = fine.split_variance.max() / (2 * scale**2)
     return float(max(np.abs(own - other).max() / scale, from_splitting))

@@ -11,8 +11,6 @@ It has three parts, which are added:
 
 import numpy as np
 
-from incomefluct.analysis.distribution import Distribution
-from incomefluct.analysis.moments import weighted_error
 from incomefluct.arrays import Floats
 from incomefluct.pipeline.moment_changes import ByMoment, Key, MomentTable, moment_name
 from incomefluct.pipeline.run import Run
@@ -24,9 +22,10 @@ _REFINED_CELL_SHARE, _CELL_SHARE = 1 / 8, 1 / 2
 _KINK_SHARE = 1 / 4  # of the mass on the first node past the kink, which may be constrained
 
 
+@np.errstate(all="ignore")
 def grid_errors(table: MomentTable, shift: float) -> ByMoment:
     """Returns each moment's error, given the `shift` in the state from the policy and the range."""
-    halved = table.relative_change(table.run.distributions, table.run.coarser_distributions)
+    halved = table.relative_change(table.run.distribution, table.run.coarser_distribution)
     return {
         key: change + _effect_of_shift(table, key, shift) + _missed_by_halving(table, key)
         for key, change in halved.items()
@@ -36,29 +35,31 @@ def grid_errors(table: MomentTable, shift: float) -> ByMoment:
 @np.errstate(all="ignore")
 def policy_shift(run: Run) -> float:
     """Returns about how far the policy's own error moves the state."""
-    typical = run.distributions[len(run.distributions) // 2]
-    c, beta = abs(run.moments["mean_consumption"]), run.problem.model.discount
+    typical = run.found_distribution.at_age(len(run.policies) // 2)
+    c, beta = abs(run.statistics["mean_consumption"]), run.problem.model.discount
     if not c < np.inf:
-        c = abs(typical.mean(typical.policy.outcomes_at_nodes()["consumption"]))
+        c = abs(typical.mean(typical.policy.outcomes["consumption"]))
     slope = min(abs(typical.persistence), _MAX_POLICY_SLOPE)
     periods = min(1 / (1 - slope), len(run.policies) / 2 if run.is_life else np.inf)
     if run.policy.is_searched:
         return _SEARCH_ERROR * c * periods
     if run.policy.chooses_nodes:  # whose Euler errors, from rounding, have either sign
-        return typical.mean(np.gradient(typical.nodes)) / 2
+        return float(typical.marginal @ np.gradient(typical.nodes) / 2)
     if run.is_life:
         error = run.errors.counted.mean() if run.errors.counted.size else 0.0
     else:
-        error = 10 ** weighted_error(run.errors, typical.mass, typical.nodes)
+        error = 10**run.weighted_error
     return float(np.nan_to_num(error * c * periods * min(1 / abs(1 - beta * slope), periods)))
 
 
 def range_shift(run: Run) -> float:
     """Returns about how far the state's mean would move if the range had no end."""
-    if "tail_exponent" in run.moments:  # a Pareto tail carries the distribution past the end
+    if "tail_exponent" in run.statistics:  # a Pareto tail carries the distribution past the end
         return 0.0
-    space = run.distributions[0].policy.domain.space
-    periods = 1 / (1 - min(abs(run.distributions[-1].persistence), _MAX_LEAK_SLOPE))
+    if not any(run.leak):
+        return 0.0
+    space, last = run.problem.domain.space, run.found_distribution.at_age(-1)
+    periods = 1 / (1 - min(abs(last.persistence), _MAX_LEAK_SLOPE))
     return float(min(sum(run.leak) * periods, 1) * (space.high - space.low))
 
 
@@ -67,36 +68,36 @@ def _effect_of_shift(table: MomentTable, key: Key, shift: float) -> Floats:
     name, value = moment_name(key), table.values[key]
     if name == "quantiles":  # the bound holds the lowest in place
         above_bound = np.abs(value - table.run.problem.domain.space.low) / table.spread
-        return shift * np.minimum(above_bound, 1) / table.scale(key)
+        return shift * np.minimum(above_bound, 1) / table.scale[key]
     if name in ("mean_state", "mean_next_state"):
-        return shift / table.scale(key)
+        return shift / table.scale[key]
     size = max(table.mean_size, table.spread)
     if name.startswith("mean_") and name != "mean_mpc":  # a flow moves by less than the state
-        size = max(size, abs(table.run.moments["mean_consumption"]))
-    return np.where(np.isfinite(value), shift / size, np.nan)
+        size = max(size, abs(table.run.statistics["mean_consumption"]))
+    return shift / size + 0 * value  # which is NaN where the value is not finite
 
 
-def _missed_by_halving(table: MomentTable, key: Key) -> Floats:
+def _missed_by_halving(table: MomentTable, key: Key) -> Floats | float:
     """Returns the relative error that halving the grid can miss, as mass may keep its node."""
-    name, value, ages = moment_name(key), table.values[key], table.run.distributions
-    if key[0] == "by_age":
-        missed = np.array([_missed(table, name, *each) for each in zip(value, ages, strict=True)])
-    else:
-        missed = np.array(0.0 if table.run.is_life else _missed(table, name, value, ages[0]))
-    return missed if key[-1] in ("gini", "sd_state") else missed / table.scale(key)
-
-
-def _missed(table: MomentTable, name: str, value: Floats, distribution: Distribution) -> float:
-    """Returns that error in one distribution: relative for the s.d. and Gini, else absolute."""
-    run, nodes = table.run, distribution.nodes
+    name, run, distribution = moment_name(key), table.run, table.run.found_distribution
+    if run.is_life and key[0] != "by_age":
+        return 0.0
     if name == "quantiles":
-        cell = int(np.searchsorted(nodes[:-1], value))
-        width = float(nodes[cell] - nodes[max(cell - 1, 0)])
         share = _REFINED_CELL_SHARE if run.refines_distribution else _CELL_SHARE
         # A cohort's mass lies in lumps, one for each history of shocks: a whole cell is in doubt.
-        return width if run.is_life else width * share
-    if name in ("sd_state", "gini") and "tail_exponent" not in run.moments:
+        width = _cell_width(distribution.nodes, table.values[key])
+        return width * (1 if run.is_life else share) / table.scale[key]
+    if name in ("sd_state", "gini") and "tail_exponent" not in run.statistics:
         return distribution.split_variance / (2 * table.spread**2)
     if name in ("constrained_share", "mean_mpc"):
-        return distribution.mass_at_the_kink * _KINK_SHARE
+        return distribution.edges.at_the_kink * _KINK_SHARE / table.scale[key]
     return 0.0
+
+
+def _cell_width(nodes: Floats, value: Floats) -> Floats:
+    """Returns the width of the cell that ends at or above the value, or so at each age."""
+    if nodes.ndim == 2 and len(nodes) > 1:
+        return np.array(list(map(_cell_width, nodes, value)))
+    x = nodes.ravel()
+    cell = x[:-1].searchsorted(value)
+    return x[cell] - x[cell - (cell > 0)]

@@ -4,13 +4,14 @@ The grid's error and the chain's are both such a change. In an equilibrium, the 
 would not clear the market, so the change includes the prices' response, to first order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from incomefluct.analysis.distribution import Distribution
-from incomefluct.analysis.moments import Moments
+from incomefluct.analysis.moments import Moments, moments_of
 from incomefluct.arrays import Floats
 from incomefluct.pipeline.run import Market, Run
 
@@ -26,7 +27,7 @@ class MomentTable:
     """A run's moments and aggregates as one flat table, against which changes are measured."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.values = run, _tabulated(run, run.distributions, run.moments)
+        self.run, self.values = run, _tabulated(run, run.found_distribution, run.statistics)
         self.sd_key: Key = ("by_age", "sd_state") if run.is_life else ("sd_state",)
         self.mean_size = abs(float(np.nan_to_num(self.values["mean_state",], posinf=0.0)))
 
@@ -39,8 +40,12 @@ class MomentTable:
         width = space.high - space.low
         return float(max(sd, _SPREAD_OF_MEAN * self.mean_size, _SPREAD_OF_RANGE * width))
 
-    def scale(self, key: Key) -> Floats:
-        """Returns what a moment's error is relative to: the moment, unless it is near zero."""
+    @cached_property
+    def scale(self) -> ByMoment:
+        """Returns what each moment's error is relative to: the moment, unless it is near zero."""
+        return {key: self._scale(key) for key in self.values}
+
+    def _scale(self, key: Key) -> Floats:
         name, floor = moment_name(key), 1e-300
         is_level = name in ("mean_state", "mean_next_state", "quantiles")
         if name in ("constrained_share", "mean_mpc", "gini") or key == ("equilibrium", "r"):
@@ -52,16 +57,16 @@ class MomentTable:
         return np.maximum(np.abs(self.values[key]), floor)
 
     @np.errstate(all="ignore")
-    def relative_change(self, old: Sequence[Distribution], new: Sequence[Distribution]) -> ByMoment:
-        """Returns the size of each moment's change from `old` to `new`; NaN if either is empty."""
+    def relative_change(self, old: Distribution | None, new: Distribution | None) -> ByMoment:
+        """Returns the size of each moment's change from `old` to `new`; NaN if either is None."""
         if not (old and new):
             return {key: np.nan * value for key, value in self.values.items()}
-        before = self.values if old is self.run.distributions else _tabulated(self.run, old)
+        before = self.values if old is self.run.distribution else _tabulated(self.run, old)
         after, market = _tabulated(self.run, new), self.run.market
-        response = self._price_response(market, old[0], new[0]) if market else {}
+        response = self._price_response(market, old, new) if market else {}
         return {
             key: np.abs(after.get(key, np.nan) + response.get(key, 0) - before.get(key, np.nan))
-            / self.scale(key)
+            / self.scale[key]
             for key in self.values
         }
 
@@ -71,7 +76,7 @@ class MomentTable:
         The step from the run's interest rate to its neighbour's moves the market's residual and
         every moment. The response is the multiple of that step that undoes the residual's change.
         """
-        own, neighbour = self.run.distributions[0], market.neighbour.distributions[0]
+        own, neighbour = self.run.found_distribution, market.neighbour.found_distribution
         steps = -market.residual_change(old, new) / market.residual_change(own, neighbour)
         return {key: steps * change for key, change in self._step_to_neighbour.items()}
 
@@ -79,7 +84,7 @@ class MomentTable:
     def _step_to_neighbour(self) -> ByMoment:
         """Returns the change in each moment from the run's interest rate to its neighbour's."""
         assert self.run.market
-        there = _tabulated(self.run, self.run.market.neighbour.distributions)
+        there = _tabulated(self.run, self.run.market.neighbour.found_distribution)
         return {key: value - self.values.get(key, np.nan) for key, value in there.items()}
 
 
@@ -88,21 +93,19 @@ def moment_name(key: Key) -> str:
     return key[1] if key[0] == "by_age" else key[0]
 
 
-def _tabulated(run: Run, ages: Sequence[Distribution], known: Moments | None = None) -> ByMoment:
-    """Returns the moments of these distributions, unless `known`, with a market's aggregates."""
-    table = dict(_flattened(known or run.moments_of(ages)))
+def _tabulated(run: Run, distribution: Distribution, known: Moments | None = None) -> ByMoment:
+    """Returns the moments of this distribution, unless `known`, with a market's aggregates."""
+    table = dict(_flattened(known or moments_of(distribution, run.refines_distribution)))
     if run.market:
-        table |= _flattened({"equilibrium": run.market.aggregates(ages[0])})
+        table |= _flattened({"equilibrium": run.market.aggregates(distribution)})
         del table["equilibrium", "residual"]
     return table
 
 
-def _flattened(table: Moments, prefix: Key = ()) -> Iterator[tuple[Key, Floats]]:
+def _flattened(table: Moments, prefix: Key = ()) -> Iterator[tuple[Key, Any]]:
     """Yields the path and the value of each entry of a nested table."""
     for name, value in table.items():
-        if isinstance(value, list) and isinstance(value[0], dict):  # a table for each age
-            value = {inner: [each[inner] for each in value] for inner in value[0]}
         if isinstance(value, dict):
             yield from _flattened(value, (*prefix, name))
         else:
-            yield (*prefix, name), np.asarray(value, float)
+            yield (*prefix, name), value if isinstance(value, np.ndarray) else np.float64(value)

@@ -74,7 +74,7 @@ class MomentErrors:
 
     def notices(self, is_default_chain: bool) -> Iterator[Notice]:
         """Yields a warning for each reason that a moment is far from the stated model's."""
-        if (zeta := self.run.moments.get("tail_exponent", np.inf)) <= _HEAVY_TAIL:
+        if (zeta := self.run.statistics.get("tail_exponent", np.inf)) <= _HEAVY_TAIL:
             lost = "mean, s.d., Gini coefficient and top shares are" if zeta <= 1 else "s.d. is"
             effect = f"{lost} not finite, and null" if zeta <= 2 else "s.d. rests on the tail"
             cause = f"The state has a Pareto tail with exponent {zeta:.3g}"
@@ -104,7 +104,7 @@ class MomentErrors:
         floors = {"constrained_share": _MATERIAL_SHARE, "quantiles": level}
         others = "mean_state", "mean_consumption", "mean_mpc", "sd_state", "gini", "top_shares"
         return {
-            key: error / np.maximum(floors.get(key[0], 0.0) / self.table.scale(key), 1)
+            key: error / np.maximum(floors.get(key[0], 0.0) / self.table.scale[key], 1)
             for key, error in errors.items()
             if key[0] in (*floors, *others)
         }
@@ -113,4 +113,5 @@ class MomentErrors:
 def largest(errors: ByMoment) -> tuple[float, str]:
     """Returns the largest of these errors with its moment's name, leaving out single ages."""
     keys = [key for key in errors if key[0] != "by_age"]
-    return max(((float(np.nan_to_num(errors[k])), ".".join(k)) for k in keys), default=(0.0, ""))
+    sizes = np.nan_to_num(np.array([errors[key] for key in keys], float)).tolist()
+    return max(zip(sizes, map(".".join, keys), strict=True), default=(0.0, ""))

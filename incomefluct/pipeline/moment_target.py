@@ -33,7 +33,7 @@ def meet_moment_target(
             announce(f"Refining: {worst[1]} may be {worst[0]:.2%} off")
             economy = _finer_economy(economy, errors, target)
             errors = solve(_plan_within_limits(economy, errors))
-            if not errors.run.distributions:
+            if not errors.run.distribution:
                 raise Unattainable("The finer problem has no stationary distribution.")
         reason = f"The {_limit(errors)} limits it, and refining it gains too little."
     except Unattainable as error:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from incomefluct.analysis.distribution import drifts_upward, initial_state
-from incomefluct.analysis.moments import weighted_error
 from incomefluct.analysis.quality import deviation_notices, error_notices, shape_notices
 from incomefluct.analysis.ranges import leak, range_notices
 from incomefluct.approximation import Polynomial
@@ -22,14 +21,14 @@ from incomefluct.shocks import Chain
 from incomefluct.solution import Solution
 from incomefluct.spec.tables import ignored
 from incomefluct.storage.formats import plain
-from incomefluct.storage.run_folder import FORMAT_VERSION, Arrays, checksum
+from incomefluct.storage.run_folder import FORMAT_VERSION, checksum
 from incomefluct.version import __version__
 
 
 def build_solution(request: Request, outcome: Outcome, started: float) -> Solution:
     """Returns the solution, with its report and arrays. The clock was `started` at the call."""
     run = outcome.run
-    timing = {"distribution": run.distribution_seconds} if run.distributions else {}
+    timing = {"distribution": run.distribution_seconds} if run.distribution else {}
     arrays, spec = gather_arrays(request, run), run.plan.record
     report = {
         "format_version": FORMAT_VERSION,
@@ -44,7 +43,7 @@ def build_solution(request: Request, outcome: Outcome, started: float) -> Soluti
         "converged": True,
         "iterations": outcome.iterations,
         "distance": run.distances[-1] if run.distances else 0.0,
-        "euler": _euler(run, arrays),
+        "euler": _euler(run),
         **diagnostics(run),
         "verification": run.verification,
         "deviation": run.deviation.report(),
@@ -84,13 +83,12 @@ def _shock(run: Run) -> dict[str, Any]:
     return shock.summary() | {"quadrature_error": error}
 
 
-def _euler(run: Run, arrays: Arrays) -> dict[str, Any]:
+def _euler(run: Run) -> dict[str, Any]:
     """Returns the report's `euler`, with the mean under any stationary distribution."""
     summary = run.errors.summary(has_controls=bool(run.problem.model.declaration.controls))
-    if run.is_life or not run.distributions:
+    if run.is_life or not run.distribution:
         return summary
-    weighted = weighted_error(run.errors, arrays["distribution"], arrays["state"])
-    return summary | {"log10_weighted_mean": weighted}
+    return summary | {"log10_weighted_mean": run.weighted_error}
 
 
 def _steady_state(run: Run) -> dict[str, Any]:
@@ -106,7 +104,7 @@ def _steady_state(run: Run) -> dict[str, Any]:
 
 def _moments(outcome: Outcome) -> dict[str, Any]:
     """Returns the report's `moments` and `moment_errors`, or nothing without a distribution."""
-    if not (run := outcome.run).distributions:
+    if not (run := outcome.run).distribution:
         return {}
     birth = {"initial_state": initial_state(run.problem)} if run.is_life else {}
     return {"moments": run.moments | birth, "moment_errors": outcome.moment_errors.report()}
@@ -124,9 +122,9 @@ def _notices(request: Request, outcome: Outcome) -> Iterator[Notice]:
         yield from deviation_notices(run.deviation, run.policy, run.errors)
         yield from shape_notices(run.policy, run.errors)
     yield from existence_notices(run)
-    if run.plan.accuracy.moments and not run.distributions:
+    if run.plan.accuracy.moments and not run.distribution:
         yield ignored("accuracy.moments", "a model with no distribution")
-    if run.distributions:
+    if run.distribution:
         yield from outcome.moment_errors.notices(is_default_chain=not request.chooses_chain)
         yield from range_notices(run.problem, run.leak)
     elif not run.problem.model.structure.homogeneous:  # for which extrapolation is exact
@@ -137,7 +135,7 @@ def _why_no_distribution(run: Run) -> Iterator[Notice]:
     """Yields the warnings that say why the run has no stationary distribution."""
     if not drifts_upward(run.problem):
         yield Notice("distribution_not_found", "The stationary distribution did not converge.")
-        yield from range_notices(run.problem, leak([run.policy], [None]))
+        yield from range_notices(run.problem, leak(run.policy.table))
     elif all(notice.code != "no_stationary_distribution" for notice in run.plan.notices):
         yield Notice(
             "no_stationary_distribution",

@@ -1,22 +1,29 @@
 """Solves one plan, and holds the result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from incomefluct import clock
 from incomefluct.analysis.deviation import Deviation, one_step_check
-from incomefluct.analysis.distribution import Distribution, distributions, places_of
+from incomefluct.analysis.distribution import (
+    Distribution,
+    chains_of,
+    distribution_of,
+    has_distribution,
+)
 from incomefluct.analysis.euler_errors import EulerErrors, euler_errors, life_errors
-from incomefluct.analysis.moments import Moments, life_moments, stationary_moments
+from incomefluct.analysis.moments import Moments, as_reported, moments_of, weighted_error
 from incomefluct.analysis.ranges import Leak, leak
+from incomefluct.analysis.sampling import Sampler
 from incomefluct.analysis.verification import check_deviation, verify, verify_life, verify_locally
 from incomefluct.approximation.grids import resampled
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.euler import future
 from incomefluct.notices import announce
+from incomefluct.planning.approximation_choice import state_nodes
 from incomefluct.planning.plan import Plan
 from incomefluct.shocks import Chain, Continuous
 from incomefluct.solvers.shared.progress import Progress
@@ -83,14 +90,13 @@ class Run:
     def errors(self) -> EulerErrors:
         """Returns the Euler errors at the test points, over every period."""
         if self.is_life:
-            return life_errors(self._tested_problems, self.policies)
+            return life_errors(self._tested_problems, self.sampler)
         return euler_errors(self._tested_problems[0], self.policy)
 
     @cached_property
     def deviation(self) -> Deviation:
         """Returns the one-step check, on a small sample where the problem is seen to be concave."""
-        thorough = self.policy.is_searched or not self.errors.concave.all()
-        return one_step_check(self._tested_problems, self.policies, self.is_life, thorough)
+        return one_step_check(self._tested_problems, self.sampler, self.errors)
 
     @cached_property
     def verification(self) -> dict[str, Any]:
@@ -113,50 +119,77 @@ class Run:
         """
         return self.plan.problems if self.policy.is_searched else self.problems
 
+    @cached_property
+    def sampler(self) -> Sampler:
+        """Returns the policies in the form from which tables of them are made."""
+        return Sampler(self.policies, self.is_life)
+
     @property
-    def distributions(self) -> list[Distribution]:
-        """Returns the stationary distribution, or one for each age, or none if there is none."""
-        return self._timed_distributions[0]
+    def distribution(self) -> Distribution | None:
+        """Returns the stationary distribution, or a life's cohorts, or None if there is none."""
+        return self._timed_distribution[0]
+
+    @property
+    def found_distribution(self) -> Distribution:
+        """Returns the distribution, for code that knows that there is one."""
+        assert self.distribution
+        return self.distribution
 
     @property
     def distribution_seconds(self) -> float:
         """Returns the time spent on finding distributions, on earlier grids too."""
-        return self._timed_distributions[1]
+        return self._timed_distribution[1]
 
     @cached_property
-    def _timed_distributions(self) -> tuple[list[Distribution], float]:
-        started, grids = clock.now(), self.plan.distribution_grids
-        found = distributions(self.problems, self.policies, self.is_life, grids, self.nearby)
+    def _timed_distribution(self) -> tuple[Distribution | None, float]:
+        started, found, grid = clock.now(), None, self.plan.distribution_grid
+        if has_distribution(self.problem, self.is_life):
+            chains = chains_of(self.problems)
+            found = distribution_of(self.problem, self.sampler, chains, grid, self.nearby)
         return found, self.earlier_seconds + clock.now() - started
 
     @cached_property
-    def coarser_distributions(self) -> list[Distribution]:
-        """Returns the distributions on every second node, which show the grid's effect."""
-        grids = [resampled(grid, len(grid) // 2 + 1) for grid in self.grids]
-        start, is_life = self.distributions[0], self.is_life
-        return distributions(self.problems, self.policies, is_life, grids, start, ROUGH_TOLERANCE)
+    def coarser_distribution(self) -> Distribution | None:
+        """Returns the distribution on every second node, which shows the grid's effect."""
+        own, grid = self.found_distribution, resampled(self.grid, self.grid.shape[-1] // 2 + 1)
+        return distribution_of(self.problem, self.sampler, own.chains, grid, own, ROUGH_TOLERANCE)
 
     @cached_property
-    def grids(self) -> list[Floats]:
-        """Returns the grid that each distribution is on."""
-        return list(map(places_of, self.distributions, self.policies))
+    def grid(self) -> Floats:
+        """Returns the grid that the distribution is on."""
+        return self.sampler.places_of(self.found_distribution.nodes)
+
+    @cached_property
+    def stored_nodes(self) -> Floats:
+        """Returns the nodes of the results: the plan's, if a search or each period has its own."""
+        if self.is_life:
+            return state_nodes(self.plan.approximation)
+        return (self.plan.problem if self.policy.is_searched else self.problem).nodes
+
+    @cached_property
+    def stored_mass(self) -> Floats:
+        """Returns the distribution on the nodes of the results."""
+        return self.found_distribution.on(self.policy.domain, self.stored_nodes)
+
+    @cached_property
+    def weighted_error(self) -> float:
+        """Returns log10 of the mean Euler error under the stationary distribution."""
+        return weighted_error(self.errors, self.stored_mass, self.stored_nodes)
 
     @cached_property
     def leak(self) -> Leak:
         """Returns the mass whose choices reach each end of the range, in the worst period."""
-        ages = self.distributions
-        return leak([each.policy for each in ages], [each.mass for each in ages])
+        return leak(self.found_distribution.policy, self.found_distribution.edges)
 
     @cached_property
-    def moments(self) -> Moments:
-        """Returns the moments of the run's distributions."""
-        return self.moments_of(self.distributions)
+    def statistics(self) -> Moments:
+        """Returns the moments of the run's distribution, with an array for each of a life's."""
+        return moments_of(self.found_distribution, self.refines_distribution)
 
-    def moments_of(self, found: Sequence[Distribution]) -> Moments:
-        """Returns the moments of this run's distributions, or of ones like them."""
-        if self.is_life:
-            return life_moments(found, self.refines_distribution)
-        return stationary_moments(found[0], self.refines_distribution)
+    @property
+    def moments(self) -> Moments:
+        """Returns the report's `moments`."""
+        return as_reported(self.statistics)
 
 
 Solve = Callable[[Plan, Progress], Run]

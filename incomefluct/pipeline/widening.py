@@ -41,7 +41,7 @@ def _too_short(run: Run) -> tuple[bool, bool]:
     """
     space = run.problem.domain.space
     if run.problem.steady_state and not run.is_life and space.high < _NARROW_RATIO * space.low:
-        below, above = leak([run.policy], [None])
+        below, above = leak(run.policy.table)
     else:
-        below, above = run.leak if run.distributions else (0.0, 0.0)
+        below, above = run.leak if run.distribution else (0.0, 0.0)
     return below > _NEGLIGIBLE_MASS, above > _NEGLIGIBLE_MASS

@@ -1,18 +1,20 @@
 """The refusals and warnings that are known once the problem is built, before it is solved."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from incomefluct.approximation import Discrete
 from incomefluct.approximation.grids import spread
 from incomefluct.arrays import Floats
-from incomefluct.core import Problem
+from incomefluct.core import Domain, Problem
 from incomefluct.errors import SpecError
+from incomefluct.models.ageing import ageing
 from incomefluct.models.model import Model
 from incomefluct.models.peaks import check_single_peak
 from incomefluct.notices import Notice
+from incomefluct.numerics.broadcasting import by_period, once_each
 from incomefluct.planning.economy import Economy
 from incomefluct.planning.methods import Method
 from incomefluct.shocks import Chain
@@ -27,12 +29,32 @@ _BYTES, _BYTES_A_PERIOD, _BYTES_A_SHOCK = 8 * 30, 8 * 12, 8 * 32
 _ASSUMED_MEMORY = 2**36  # bytes, where the system does not say
 
 
-def check_feasible(problem: Problem, economy: Economy) -> None:
-    """Raises unless every state in the range has a feasible choice, and utility rises in c."""
-    model, z, space = problem.model, problem.domain.shocks, problem.domain.space
-    x = np.r_[space.low, space.nodes[:: 1 + len(space.nodes) // _STATES_CHECKED], space.high]
+def check_feasible(problems: Sequence[Problem], economy: Economy) -> None:
+    """Raises unless every state in each range has a feasible choice, and utility rises in c."""
+    if problems[1:] and problems[0].model.structure.cash_on_hand:  # every period at once
+        model, z = (
+            ageing([p.model for p in problems]),
+            by_period([p.domain.shocks for p in problems]),
+        )
+        x = by_period(once_each(_sampled_states, [each.domain for each in problems]))
+        if model.leaves_consumption(x[:, None], z):
+            return
+    once_each(lambda problem: _check_feasible(problem, economy), problems)
+
+
+def _sampled_states(domain: Domain) -> Floats:
+    """Returns the states at which a problem is checked, from one end of the range to the other."""
+    space = domain.space
+    some = space.nodes[:: 1 + len(space.nodes) // _STATES_CHECKED]
+    x = np.concatenate([[space.low], some, [space.high]])
     x[x == 0] = _NEAR_ZERO * space.high  # a formula such as q^2 / x may have only a limit there
-    choice = model.feasible_choice(x, z)
+    return x
+
+
+def _check_feasible(problem: Problem, economy: Economy) -> None:
+    """Raises as `check_feasible` does, for one period."""
+    model, z, space = problem.model, problem.domain.shocks, problem.domain.space
+    choice = model.feasible_choice(x := _sampled_states(problem.domain), z)
     if not model.structure.cash_on_hand:
         _check_utility_rises(model, x, z, choice)
     wrong = np.isnan(choice)

@@ -12,6 +12,7 @@ from incomefluct.core import Domain
 from incomefluct.core.domain import build_domain
 from incomefluct.errors import SpecError
 from incomefluct.models import parameters
+from incomefluct.models.ageing import ageing
 from incomefluct.models.declaration import Declaration
 from incomefluct.models.model import Model
 from incomefluct.models.solvency import least_sustainable, solvent
@@ -22,6 +23,7 @@ from incomefluct.models.steady_state import (
     steady_state,
 )
 from incomefluct.notices import Notice
+from incomefluct.numerics.broadcasting import once_each
 from incomefluct.planning.methods import Traits
 from incomefluct.planning.request import Request
 from incomefluct.planning.shock_grid import shock_grid
@@ -70,7 +72,7 @@ class Economy:
     def model(self) -> Model:
         """Returns the model; with a horizon, the one with each parameter at its mean over life."""
         first, *rest = self.models
-        if not rest:
+        if all(model is first for model in rest):
             return first
         means = np.mean([list(model.parameters.values()) for model in self.models], axis=0)
         return Model(first.declaration, dict(zip(first.parameters, means.tolist(), strict=True)))
@@ -122,7 +124,11 @@ class Economy:
         """Returns the least state from which some feasible choice always remains."""
         if self.traits.infinite:
             return least_sustainable(self.model, self.shock_values)
-        return min(model.lowest_state(self.shock_values) for model in self.life[0])
+        models, z = self.life[0], self.shock_values
+        if not self.model.structure.bound_moves:  # then all periods are taken at once
+            lowest = ageing(models).lower(0.0, z[:, None]).min(axis=-2)
+            return float(np.where(np.isfinite(lowest), lowest, 0.0).min())
+        return min(once_each(lambda model: model.lowest_state(z), models))
 
     @cached_property
     def traits(self) -> Traits:
@@ -185,12 +191,14 @@ def economy_of(
     """Returns the economy of a spec whose parameters and shock are completed."""
     horizon, keys = spec.model.horizon, _grid_keys(spec, declaration)
     reached = [_reached(shock, keys) for shock in shocks]
-    models, notices = [], list(notices)
-    for period in range(horizon or 1):
+    varies = len(shocks) > 1 or any(isinstance(value, list) for value in spec.parameters.values())
+    models, notices, finite = list[Model](), list(notices), bool(horizon)
+    for period in range(horizon if horizon and varies else 1):
         z, given = reached[period % len(reached)], parameters.in_period(spec.parameters, period)
-        values = parameters.parameter_values(declaration, given, z, finite=bool(horizon))
-        notices += parameters.check_conditions(declaration, values, z, finite=bool(horizon))
+        values = parameters.parameter_values(declaration, given, z, finite)
+        notices += parameters.check_conditions(declaration, values, z, finite, is_first=not period)
         models.append(Model(declaration, values))
+    models *= (horizon or 1) // len(models)
     return Economy(spec, tuple(models), shocks, tuple(dict.fromkeys(notices)))
 
 

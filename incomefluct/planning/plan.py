@@ -1,6 +1,5 @@
 """A spec with every default filled in, and the problem that it describes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +7,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from incomefluct.arrays import Floats
-from incomefluct.core import Problem
+from incomefluct.core import Domain, Problem
 from incomefluct.core.domain import build_domain
 from incomefluct.errors import SpecError
+from incomefluct.models.model import Model
 from incomefluct.notices import Notice
+from incomefluct.numerics.broadcasting import once_each
 from incomefluct.planning.approximation_choice import complete_approximation, state_nodes
 from incomefluct.planning.checks import check_controls, check_extras, check_feasible, check_memory
-from incomefluct.planning.economy import Economy
+from incomefluct.planning.economy import Economy, Shock
 from incomefluct.planning.method_choice import choose_method, complete_solver
 from incomefluct.planning.methods import Method
 from incomefluct.planning.ranges import Widenings
 from incomefluct.planning.shock_grid import shock_grid
+from incomefluct.shocks.grid import ShockGrid
 from incomefluct.solvers.homogeneous import check_existence
 from incomefluct.spec.settings import AccuracySettings, ApproximationSettings, SolverSettings, Spec
 from incomefluct.spec.shock import ShockSettings
@@ -39,7 +41,7 @@ class Plan:
     shock: ShockSettings
     horizon: int | None
     notices: tuple[Notice, ...]
-    distribution_grids: tuple[Floats, ...] | None = None  # if they are not the policy's own
+    distribution_grid: Floats | None = None  # if it is not the policy's own; see `sampling.py`
 
     @property
     def problem(self) -> Problem:
@@ -69,10 +71,9 @@ def make_plan(economy: Economy, widenings: Widenings = Widenings()) -> Plan:  # 
     problems = tuple(_life(economy, grid, problem)) if horizon else (problem,)
     if traits.homogeneous and traits.infinite:
         check_existence(problem)
-    for each in () if method.local else problems:
-        check_feasible(each, economy)
-    for each in problems[:: 1 + len(problems) // _PERIODS_CHECKED]:
-        check_controls(each)
+    if not method.local:
+        check_feasible(problems, economy)
+    once_each(check_controls, problems[:: 1 + len(problems) // _PERIODS_CHECKED])
     notices = (*economy.notices, *grid_notices, *solver_notices, *check_extras(spec, problems[0]))
     settings = grid, solver, spec.accuracy, spec.shock
     return Plan(economy, problems, method, *settings, horizon, notices)
@@ -86,20 +87,26 @@ def _problem(economy: Economy, settings: ApproximationSettings) -> Problem:
     return Problem(economy.model, economy.shock, domain, economy.steady_state, simulation)
 
 
-def _life(economy: Economy, settings: ApproximationSettings, typical: Problem) -> Iterator[Problem]:
-    """Yields each period's problem.
+def _life(economy: Economy, settings: ApproximationSettings, typical: Problem) -> list[Problem]:
+    """Returns each period's problem. Periods that are alike share one, or its parts.
 
     Where deep debt cannot be repaid in the time left, the nodes move up to what can be.
     """
-    space, homogeneous = typical.domain.space, economy.traits.homogeneous
-    grids = [shock_grid(shock, settings.given()) for shock in economy.shocks]
-    for period, (model, viable) in enumerate(zip(*economy.life, strict=True)):
-        low, age = max(space.low, viable), period % len(grids)
-        if low >= space.high:
-            raise SpecError(f"approximation.max: period {period} needs over {low:g}. Raise it.")
+    (models, viable), space = economy.life, typical.domain.space
+    if late := [period for period, low in enumerate(viable) if low >= space.high]:
+        needed = viable[late[0]]
+        raise SpecError(f"approximation.max: period {late[0]} needs over {needed:g}. Raise it.")
+
+    def domain(low: float, grid: ShockGrid) -> Domain:
         nodes = space.nodes
         if low > space.low:
             nodes = np.interp(nodes, [space.low, space.high], [low, space.high])
-        domain = build_domain(replace(settings, min=low), nodes, grids[age], homogeneous)
-        shock, following = economy.shocks[age], grids[min(age + 1, len(grids) - 1)]
-        yield Problem(model, shock, domain, typical.steady_state, typical.simulation, following)
+        return build_domain(replace(settings, min=low), nodes, grid, economy.traits.homogeneous)
+
+    def problem(model: Model, shock: Shock, domain: Domain, following: ShockGrid) -> Problem:
+        return Problem(model, shock, domain, typical.steady_state, typical.simulation, following)
+
+    shocks = economy.shocks * (len(models) // len(economy.shocks))
+    grids = once_each(lambda shock: shock_grid(shock, settings.given()), shocks)
+    domains = once_each(domain, [max(space.low, low) for low in viable], grids)
+    return once_each(problem, models, shocks, domains, [*grids[1:], grids[-1]])

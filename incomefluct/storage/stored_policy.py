@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from incomefluct.arrays import Floats
-from incomefluct.core import Policy
+from incomefluct.core import Domain, Policy
 from incomefluct.core.domain import build_domain
 from incomefluct.core.policy import SLOPES, VALUE_SLOPES
 from incomefluct.models.declaration import declare
@@ -15,18 +15,19 @@ from incomefluct.spec.files import parse_toml
 from incomefluct.spec.settings import Spec
 from incomefluct.storage.run_folder import Arrays, array_to_text
 
+FITTED = "_fitted"  # the array of a policy's own fitted values
 
-def store_policy(policy: Policy) -> dict[str, Floats]:
-    """Returns the arrays from which a policy can be restored.
+
+def store_setting(model: Model, domain: Domain) -> dict[str, Floats]:
+    """Returns the arrays from which, with `FITTED`, a policy can be restored.
 
     With a horizon, the caller stacks those of the periods along a leading axis.
     """
-    grid, space, model = policy.domain.grid, policy.domain.space, policy.model
+    grid, space = domain.grid, domain.space
     arrays = {
         "_parameters": np.array(list(model.parameters.values())),
         "_limits": np.array([space.low, space.high, max(model.floor, np.finfo(float).min)]),
         "_nodes": space.nodes,
-        "_fitted": policy.fitted,
         "_shock_nodes": grid.nodes,
         "_loadings": grid.loadings,
     }

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from incomefluct.analysis.cycles import cycle_moments, impulse_responses
-from incomefluct.analysis.distribution import Distribution, distributions, fitted_grid
+from incomefluct.analysis.distribution import (
+    Distribution,
+    chains_of,
+    distribution_of,
+    fitted_grid,
+    has_distribution,
+)
+from incomefluct.analysis.sampling import Sampler
 from incomefluct.analysis.simulation import Panel, burn_in_periods, simulate, simulate_life
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
@@ -80,11 +87,14 @@ def _stationary(problem: Problem, policy: Policy, grid: str | None) -> Distribut
 
     It is computed again, since the stored one is on fewer nodes.
     """
-    found = distributions([problem], [policy], is_life=False)
-    if found and grid != "nodes":
-        finer = [fitted_grid(found[0], policy, _START_NODES)]
-        found = distributions([problem], [policy], False, finer, found[0]) or found
-    return found[0] if found else None
+    if not has_distribution(problem, is_life=False):
+        return None
+    sampler, chains = Sampler([policy], is_life=False), chains_of([problem])
+    found = distribution_of(problem, sampler, chains)
+    if not found or grid == "nodes":
+        return found
+    finer = fitted_grid(found, sampler, _START_NODES)
+    return distribution_of(problem, sampler, chains, finer, found) or found
 
 
 def _series(panel: Panel, policy: Policy) -> dict[str, Floats]:

@@ -41,7 +41,7 @@ def test_with_log_utility_and_full_depreciation_there_is_no_residual_to_test():
 
 def test_a_distorted_policy_is_caught_by_both_checks():
     run = run_request(read_request(spec("stochastic_growth"))).run
-    consumption = run.policy.outcomes_at_nodes()["consumption"]
+    consumption = run.policy.table.outcomes["consumption"]
     shortest = []
     for distortion in (0.005, 0.05):
         distorted = replace(run.policy, fitted=run.policy.fitted + distortion * consumption)

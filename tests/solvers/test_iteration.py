@@ -97,7 +97,7 @@ def test_one_period_at_a_time_finds_the_same_policy():
     policies, counts = [], []
     for acceleration in ("newton", "none"):
         progress = Progress(settings := replace(plan.solver, acceleration=acceleration))
-        policies.append(time_iteration.solve(plan.problem, settings, progress).outcomes_at_nodes())
+        policies.append(time_iteration.solve(plan.problem, settings, progress).table.outcomes)
         counts.append(len(progress.distances))
     assert gap(policies[0]["consumption"], policies[1]["consumption"]) < 1e-8
     assert counts[0] < counts[1] / 8

@@ -14,8 +14,9 @@ One step back in time has no equation to solve:
    bound binds.
 
 `step.py` is those five lines, and `general.py` is the step for any model, in which steps 3 and 4
-are a root. `newton.py` finds the general step's fixed point. A household on a chain has two
-compiled paths to it: `cash.py` on straight lines, and `hermite.py` on cubics with nodes at kinks.
+are a root. `newton.py` finds the general step's fixed point. A chain has compiled paths to it. With
+cash on hand, `cash.py` is on straight lines and `hermite.py` on cubics with nodes at the kinks. For
+other models `lines.py` is on straight lines.
 """
 
 from collections.abc import Sequence
@@ -23,29 +24,46 @@ from collections.abc import Sequence
 from incomefluct.approximation import Linear
 from incomefluct.core import Policy, Problem
 from incomefluct.core.backward import backward_induction
+from incomefluct.models.ageing import ageing
+from incomefluct.models.model import Model
 from incomefluct.shocks import Chain
-from incomefluct.solvers.egm import cash, general, hermite, newton, step
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.spec.settings import SolverSettings
 
 
 def solve(problem: Problem, settings: SolverSettings, progress: Progress) -> Policy:
     """Returns the stationary policy, by the quickest variant that suits the problem."""
-    path = cash if _has_textbook_step(problem) else hermite if hermite.suits(problem) else newton
-    policy: Policy = path.solve(problem, settings.acceleration == "newton", progress)
-    return policy
+    from incomefluct.solvers.egm import cash
+
+    accelerate = settings.acceleration == "newton"
+    if _has_textbook_step(problem.model, problem):
+        return cash.solve(problem, accelerate, progress)
+    from incomefluct.solvers.egm import hermite, lines, newton
+
+    if hermite.suits(problem):
+        return hermite.solve(problem, accelerate, progress)
+    compiled = lines.solve(problem, progress) if accelerate and lines.suits(problem) else None
+    return compiled or newton.solve(problem, accelerate, progress)
 
 
 def solve_life(problems: Sequence[Problem], settings: SolverSettings) -> list[Policy]:
     """Returns a policy for each period, by one step back from the next period's."""
-    variant = step if _has_textbook_step(problems[0]) else general
-    return backward_induction(problems, variant.step_back)
+    from incomefluct.solvers.egm import general, lines, step
+
+    if _has_textbook_step(ageing([each.model for each in problems]), problems[0]):
+        return step.solve_life(problems)
+
+    def step_back(problem: Problem, tomorrow: Policy) -> Policy:
+        compiled = lines.step_back(problem, tomorrow) if lines.suits(problem) else None
+        return compiled or general.step_back(problem, tomorrow)
+
+    return backward_induction(problems, step_back)
 
 
-def _has_textbook_step(problem: Problem) -> bool:
+def _has_textbook_step(model: Model, problem: Problem) -> bool:
     """Returns whether the model has cash on hand, a Markov chain and linear interpolation."""
     return (
-        problem.model.structure.cash_on_hand
+        model.structure.cash_on_hand
         and isinstance(problem.shock, Chain)
         and isinstance(problem.domain.space, Linear)
     )

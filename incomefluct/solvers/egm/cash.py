@@ -19,24 +19,21 @@ import numpy as np
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.numerics.krylov import History, history
-from incomefluct.numerics.sweeps import LinearSystem, empty_system
-from incomefluct.solvers.egm.cash_kernels import C_HAT, egm_iteration
-from incomefluct.solvers.egm.step import Budget, budget_at, require_rising
+from incomefluct.numerics.sweeps import LinearSystem, empty_expectations, empty_system
+from incomefluct.solvers.egm.cash_kernels import C_HAT, Budget, budget_at, egm_iteration
+from incomefluct.solvers.egm.inexact_newton import COARSE_GOAL, COARSEST, LINEAR_STEPS, REFINEMENT
+from incomefluct.solvers.egm.rising import require_rising
 from incomefluct.solvers.shared.coarse_to_fine import nested_grids, prolonged
 from incomefluct.solvers.shared.guess import first_guess
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.shared.safeguards import StallTest
 
-_COARSEST = 24, 48  # the fewest and the most nodes of the first grid
-_REFINEMENT = 5  # from one grid to the next
 _STALL = 2000  # steps with no gain, the last of them plain ones, before giving up
 _RUN = 20  # steps with no gain, after which Newton's steps and plain ones take turns
-_LINEAR_STEPS = 200  # at most, of the linear solver within one of Newton's steps
 _LEAST_GAIN = 0.8  # a warm start is dropped unless each step cuts the distance to this share
 _THIN_CELL, _ADDED_CELL = 5e-4, 100  # a last cell under this share of the range gets 1/100 more
 _FAR_PAST = 1.5  # ranges: if cash reaches further, extrapolation would feed on itself
 _GROWTH = 1.05  # from each node added past the range to the next
-COARSE_GOAL = 0.02  # a Newton step from this near leaves less error than the coarse grid has
 
 
 class Task(NamedTuple):
@@ -58,12 +55,12 @@ def consumption(task: Task, goal: float | None = None) -> tuple[Budget, Floats]:
     problem, nodes = task.problem, _nodes_against_extrapolation(task.problem)
     if task.newton and (found := _from_warm_start(task, nodes, goal)):
         return _restricted(problem.nodes, *found)
-    x, *finer = nested_grids(nodes, _REFINEMENT, *_COARSEST) if task.newton else [nodes]
+    x, *finer = nested_grids(nodes, REFINEMENT, *COARSEST) if task.newton else [nodes]
     budget = budget_at(problem.model, problem.domain, x)
     c = np.maximum(budget.cash - first_guess(problem, x).T, 0).copy()  # step 1
     for x in finer:
         _iterate(task, budget, c, COARSE_GOAL)  # step 2
-        c = prolonged(c.T, budget.x, x).T  # step 3
+        c = prolonged(c.T, budget.x, x).T.copy()  # step 3
         budget = budget_at(problem.model, problem.domain, x)
     _iterate(task, budget, c, goal)
     return _restricted(problem.nodes, budget, c)
@@ -76,10 +73,10 @@ def _iterate(task: Task, budget: Budget, c: Floats, goal: float | None, wary: bo
     gamma, stall = problem.model.risk_aversion, StallTest(_STALL)
     while True:
         # Should Newton's steps cycle, a run of plain ones breaks the cycle.
-        steps = _LINEAR_STEPS if newton and stall.waited % (2 * _RUN) < _RUN else 0
+        steps = LINEAR_STEPS if newton and stall.waited % (2 * _RUN) < _RUN else 0
         distance = egm_iteration(budget, gamma, c, J, work, flat, past, progress.tolerance, steps)
         if (goal is None and distance <= progress.tolerance) or stall.waited == _STALL - 1:
-            require_rising(work[C_HAT, :-1, : c.shape[1]].T + budget.x)
+            require_rising(flat[C_HAT].reshape(c.shape).T + budget.x)
         if progress.reached(distance, goal):
             return True
         if wary and not distance < _LEAST_GAIN * stall.least:
@@ -130,4 +127,4 @@ def _restricted(nodes: Floats, budget: Budget, c: Floats) -> tuple[Budget, Float
 def _workspace(problem: Problem, c: Floats) -> tuple[LinearSystem, Floats, Floats, History]:
     """Returns the arrays in which `egm_iteration` works, since a kernel cannot allocate."""
     J = empty_system(problem.model.discount * problem.transition, len(c))
-    return J, np.empty((2, len(c) + 1, J.weights.shape[1])), np.empty((2, c.size)), history(c.size)
+    return J, empty_expectations(J), np.empty((4, c.size)), history(c.size)

@@ -11,82 +11,133 @@ With r the relative change that this makes, and J its Jacobian, Newton's step so
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from incomefluct.arrays import Floats
-from incomefluct.jit import helper, kernel
-from incomefluct.models.primitives import raised
+from incomefluct.core import Domain
+from incomefluct.jit import helper, kernel, not_inlined
+from incomefluct.models.model import Model
+from incomefluct.models.primitives import ROUNDING, raised
 from incomefluct.numerics.krylov import History
+from incomefluct.numerics.powers import powers
 from incomefluct.numerics.sweeps import LinearSystem, solve_in_place
 from incomefluct.numerics.vectors import dot, row_product
-from incomefluct.solvers.egm.step import Budget
+from incomefluct.solvers.egm.inexact_newton import (
+    LEAST_GAP,
+    LEAST_SHARE,
+    MARGIN,
+    is_usable,
+    reduction,
+)
 
-EXPECTED, C_HAT = range(2)  # the places in `work` of W and of ĉ
+_CHANGE, _STEP, _BASE, C_HAT = range(
+    4
+)  # the rows of `flat`: r, d, what is raised to a power, and ĉ
 _INFINITE = 1e308  # marginal utility at c = 0. Unlike infinity, it vanishes with its probability
 _RISKS_ZERO = 1e-50 * _INFINITE  # a W above this gives some probability to zero consumption
-_LEAST_GAP, _LEAST_SHARE = 1e-9, 0.1  # floors on 1 - contraction, and on what a step leaves of c
-_REDUCTION, _OF_TOLERANCE = 0.01, 0.3  # a linear solve cuts its residual so far, or to this share
-_USABLE, _MARGIN = 0.1, 2  # the residual's share that will do; distance over Newton's step
+
+
+class Budget(NamedTuple):
+    """Cash on hand and the lower bound on x', with their slopes in x, at the states x."""
+
+    x: Floats
+    cash: Floats  # this and the rest are (nodes, shocks)
+    cash_x: Floats
+    lower: Floats
+    lower_x: Floats
+
+
+def budget_at(model: Model, domain: Domain, x: Floats) -> Budget:
+    """Returns the budget at x. At x[0], cash within rounding of the bound is set equal to it."""
+    z = domain.shocks[:, 0]
+    fields = np.empty((4, len(x), len(z)))
+    fields[0], fields[1] = model.cash_and_slope(x[:, None], z)
+    fields[2], fields[3] = model.lower_and_slope(x[:, None], z)
+    budget = Budget(x, *fields)
+    rounding = ROUNDING * (abs(x[0]) + abs(budget.lower[0]))
+    zero_consumption = budget.cash[0] - budget.lower[0] <= rounding
+    budget.cash[0, zero_consumption] = budget.lower[0, zero_consumption]
+    return budget
 
 
 @helper
-def _expect(budget: Budget, gamma: float, c: Floats, J: LinearSystem, W: Floats) -> None:
+def _expect(
+    budget: Budget, gamma: float, c: Floats, J: LinearSystem, W: Floats, flat: Floats
+) -> None:
     """Fills W from tomorrow's c. J.weights holds β P, and J.scale becomes -∂V/∂log c, over γ."""
     n, m = c.shape
-    V = W[n]
+    V, affordable, marginal_utility = W[n], flat[_BASE], flat[C_HAT]
     for i in range(n):
         for k in range(m):
-            most, lower_x = budget.cash[i, k] - budget.lower[i, k], budget.lower_x[i, k]
-            if min(c[i, k], most) <= 0:
+            affordable[i * m + k] = min(c[i, k], budget.cash[i, k] - budget.lower[i, k])
+    powers(affordable, -gamma, marginal_utility)
+    for i in range(n):
+        for k in range(m):
+            at, lower_x = i * m + k, budget.lower_x[i, k]
+            if affordable[at] <= 0:
                 V[k], J.scale[i, k] = _INFINITE, 0.0
-            elif c[i, k] <= most:
-                V[k] = J.scale[i, k] = budget.cash_x[i, k] * raised(c[i, k], -gamma)
+            elif c[i, k] <= affordable[at]:
+                V[k] = J.scale[i, k] = budget.cash_x[i, k] * marginal_utility[at]
             else:  # a bound that moves with x passes its multiplier on
                 J.scale[i, k] = lower_x * raised(c[i, k], -gamma) if lower_x else 0.0
-                V[k] = (budget.cash_x[i, k] - lower_x) * raised(most, -gamma) + J.scale[i, k]
+                V[k] = (budget.cash_x[i, k] - lower_x) * marginal_utility[at] + J.scale[i, k]
         row_product(V, J.weights, W[i])
 
 
 @helper
+def _invert(W: Floats, gamma: float, flat: Floats, n: int, m: int) -> None:
+    """Fills ĉ = W^(-1/γ), and replaces W by ĉ / W, which is -γ dĉ/dW."""
+    for i in range(n):
+        for j in range(m):
+            flat[_BASE, i * m + j] = math.inf if W[i, j] > _RISKS_ZERO else W[i, j]
+    powers(flat[_BASE], -1 / gamma, flat[C_HAT])
+    for i in range(n):
+        for j in range(m):
+            W[i, j] = flat[C_HAT, i * m + j] / W[i, j]
+
+
+@helper
+@not_inlined
 def _step(
-    budget: Budget, gamma: float, c: Floats, J: LinearSystem, work: Floats, r: Floats
+    budget: Budget, gamma: float, c: Floats, J: LinearSystem, W: Floats, flat: Floats
 ) -> float:
     """Leaves in r the relative change that a step makes, and in J its derivative in log c.
 
     Returns the distance from the fixed point: the largest change, over one less the contraction.
     """
     x, (n, m) = budget.x, c.shape
-    W, c_hat = work[EXPECTED], work[C_HAT]
-    _expect(budget, gamma, c, J, W)
-    for i in range(n):
-        for j in range(m):
-            c_hat[i, j] = 0.0 if W[i, j] > _RISKS_ZERO else raised(W[i, j], -1 / gamma)
-            W[i, j] = c_hat[i, j] / W[i, j]
+    _expect(budget, gamma, c, J, W, flat)
+    _invert(W, gamma, flat, n, m)
+    r, c_hat = flat[_CHANGE], flat[C_HAT]
     largest = contraction = total = 0.0
     for j in range(m):
         left = 0
         for i in range(n):
             cash, lower = budget.cash[i, j], budget.lower[i, j]
-            while left < n - 2 and c_hat[left + 1, j] + x[left + 1] <= cash:
+            while left < n - 2 and c_hat[(left + 1) * m + j] + x[left + 1] <= cash:
                 left += 1
-            while left > 0 and c_hat[left, j] + x[left] > cash:
+            while left > 0 and c_hat[left * m + j] + x[left] > cash:
                 left -= 1
+            below, above = c_hat[left * m + j], c_hat[(left + 1) * m + j]
             width = x[left + 1] - x[left]
-            saving = width / (width + c_hat[left + 1, j] - c_hat[left, j])  # out of extra cash
-            t = saving * (cash - x[left] - c_hat[left, j]) / width
+            per_cash = 1 / (width + above - below)
+            saving, t = width * per_cash, (cash - x[left] - below) * per_cash  # out of extra cash
             if x[left] + t * width < lower:  # desired consumption is then ĉ at the bound
                 while left < n - 2 and x[left + 1] <= lower:
                     left += 1
+                below, above = c_hat[left * m + j], c_hat[(left + 1) * m + j]
                 saving, t = 1.0, (lower - x[left]) / (x[left + 1] - x[left])
             elif c[i, j] > 0:
                 contraction = max(contraction, saving)
             inverse = 1 / c[i, j] if c[i, j] > 0 else 0.0
-            new = c_hat[left, j] + t * (c_hat[left + 1, j] - c_hat[left, j])
-            r[i * m + j] = change = (new - c[i, j]) * inverse
+            r[i * m + j] = change = (below + t * (above - below) - c[i, j]) * inverse
             J.cell[i, j] = left
             J.near[i, j] = saving * inverse * (1 - t) * W[left, j]
             J.far[i, j] = saving * inverse * t * W[left + 1, j]
             largest, total = max(largest, abs(change)), total + change
-    return largest / max(1 - contraction, _LEAST_GAP) if math.isfinite(total) else math.nan
+    return largest / max(1 - contraction, LEAST_GAP) if math.isfinite(total) else math.nan
 
 
 @helper
@@ -104,7 +155,7 @@ def _apply(c: Floats, change: Floats) -> float:
     largest = 0.0
     for i in range(n):
         for j in range(m):
-            c[i, j] *= max(1 + change[i * m + j], _LEAST_SHARE)
+            c[i, j] *= max(1 + change[i * m + j], LEAST_SHARE)
             largest = max(largest, abs(change[i * m + j]))
     return largest
 
@@ -125,15 +176,14 @@ def egm_iteration(
 
     Returns how far c was from the fixed point.
     """
-    r, d = flat[0], flat[1]
-    distance = _step(budget, gamma, c, J, work, r)
+    r, d = flat[_CHANGE], flat[_STEP]
+    distance = _step(budget, gamma, c, J, work, flat)
     if newton_steps and distance > tolerance:
         size = math.sqrt(dot(r, r))
-        goal = size * max(min(_REDUCTION, distance), _OF_TOLERANCE * tolerance / distance)
-        residual = solve_in_place(J, r, d, work[EXPECTED], past, goal, newton_steps)
-        # A step past c = 0 is heading for the root at which nothing is ever consumed.
-        if residual < max(goal, _USABLE * size) and _least(d) > -1:
-            return min(distance, _MARGIN * _apply(c, d))
-        _step(budget, gamma, c, J, work, r)
+        goal = size * reduction(distance, tolerance)
+        left = solve_in_place(J, r, d, work, past, goal, newton_steps)
+        if is_usable(left, goal, size, _least(d)):
+            return min(distance, MARGIN * _apply(c, d))
+        _step(budget, gamma, c, J, work, flat)
     _apply(c, r)
     return distance

@@ -19,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from incomefluct.approximation import Curves, Linear
+from incomefluct.approximation.lines import interpolated
 from incomefluct.arrays import Bools, Floats
 from incomefluct.core import Policy, Problem
 from incomefluct.core.euler import future
 from incomefluct.models.model import Model
 from incomefluct.numerics.roots import NewtonBracket
-from incomefluct.solvers.egm.step import interpolated, require_rising
+from incomefluct.solvers.egm.rising import require_rising
 
 _LAST_STEP = 1e-8  # in relative consumption. Newton's method then leaves about its square
 _INVERSE_STEPS, _ROOT_STEPS = 4, 120  # of Newton's: from a near start, and with bisections too
@@ -61,7 +62,7 @@ def step(problem: Problem, tomorrow: Policy, last: Step | None = None) -> Step:
     rising = np.sort(states)
 
     curves = space.fit(rising)  # step 3
-    y = np.stack([interpolated(x, row, space.nodes) for row in rising])
+    y = interpolated(x, rising, space.nodes)
     if not isinstance(space, Linear) or space.rays:
         y = _inverse(curves, x, y)
 

@@ -27,8 +27,9 @@ from incomefluct.numerics.krylov import history
 from incomefluct.numerics.sweeps import empty_system
 from incomefluct.shocks import Chain
 from incomefluct.solvers.egm import cash, hermite_kernels
+from incomefluct.solvers.egm.cash_kernels import budget_at
 from incomefluct.solvers.egm.hermite_kernels import Consumption, Grid, Tree, find_kinks
-from incomefluct.solvers.egm.step import budget_at
+from incomefluct.solvers.egm.inexact_newton import COARSE_GOAL
 from incomefluct.solvers.shared.progress import Progress
 from incomefluct.solvers.shared.safeguards import StallTest
 
@@ -61,7 +62,7 @@ def suits(problem: Problem) -> bool:
 def solve(problem: Problem, newton: bool, progress: Progress) -> Policy:
     """Returns the stationary policy, on the problem's nodes and the kinks."""
     x, task = problem.nodes, cash.Task(problem, newton, progress)
-    budget, desired = cash.consumption(task, cash.COARSE_GOAL)  # step 1
+    budget, desired = cash.consumption(task, COARSE_GOAL)  # step 1
     R, none = budget.cash_x[0], np.full(len(x), -1)
     grid = Grid(x, none, none, R, budget.cash[0] - R * x[0])
     c = np.minimum(desired, budget.cash - x[0])

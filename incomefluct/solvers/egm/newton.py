@@ -22,7 +22,7 @@ from incomefluct.core.euler import envelope
 from incomefluct.numerics import krylov
 from incomefluct.numerics.sweeps import LinearSystem, cells, empty_system, preconditioner
 from incomefluct.solvers.egm.general import Step, step
-from incomefluct.solvers.egm.step import require_rising
+from incomefluct.solvers.egm.rising import require_rising
 from incomefluct.solvers.shared.coarse_to_fine import coarsened, prolonged
 from incomefluct.solvers.shared.guess import first_guess
 from incomefluct.solvers.shared.progress import Progress

@@ -1,6 +1,6 @@
 """The endogenous grid step in its textbook form, for c = cash(x, z) - x' and CRRA utility.
 
-    A c^-γ = W_x(x', z) = β E[cash_x(x', z') A c'^-γ | z]
+    A c^-γ = W_x(x', z) = β E[V_x(x', z') | z],        V_x = cash_x A c^-γ
 
 1. Take tomorrow's nodes as the choices x'.
 2. Find the expected marginal value W_x at each.
@@ -9,98 +9,140 @@
 5. Interpolate x' at the cash of today's nodes. That is the desired choice y, which a policy stores.
    The choice itself is max(y, bound), and is taken when the policy is read.
 
-The source is Carroll (2006).
+The source is Carroll (2006). One kernel takes the step through every period of a life.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from incomefluct.approximation.curves import locate
 from incomefluct.arrays import Floats
-from incomefluct.core import Domain, Policy, Problem
-from incomefluct.core.expectation import expect
-from incomefluct.errors import SolveError
-from incomefluct.models.model import Model
-from incomefluct.models.primitives import ROUNDING
+from incomefluct.core import Policy, Problem
+from incomefluct.core.backward import last_policy, no_choice_in
+from incomefluct.core.cash_on_hand import CashOnHand, cash_on_hand
+from incomefluct.core.expectation import expect_in_kernel
+from incomefluct.jit import helper, kernel
+from incomefluct.models.primitives import raised, rounded_to_zero
+from incomefluct.numerics.broadcasting import entry, layer, row
+from incomefluct.numerics.powers import powers
+from incomefluct.solvers.egm.rising import not_rising
+
+_TURNS_BACK, _NOT_FINITE = 1, 2  # how a step can fail
 
 
-@np.errstate(all="ignore")
-def step_back(problem: Problem, tomorrow: Policy) -> Policy:
-    """Returns today's policy from tomorrow's, by the numbered steps above."""
-    model, budget = problem.model, budget_at(problem.model, problem.domain, problem.nodes)
-    x_next = tomorrow.domain.space.nodes  # step 1
-    W_x = model.discount * expect(problem.transition, _marginal_value(tomorrow))  # step 2
-    c = (W_x / model.utility_weight) ** (-1 / model.risk_aversion)  # step 3
-    endogenous_cash = c + x_next  # step 4
-    shocks = range(len(c))
-    y = np.array([interpolated(budget.cash[:, j], endogenous_cash[j], x_next) for j in shocks])  # 5
+class Work(NamedTuple):
+    """The arrays in which a step works, since a kernel cannot allocate."""
 
-    require_rising(endogenous_cash)
-    return Policy(model, problem.domain, _with_multiplier(y, budget, x_next, c))
+    V_x: Floats  # (shocks, nodes)
+    W_x: Floats
+    c: Floats  # this and the rest are (nodes,)
+    endogenous_cash: Floats
+    spare: Floats  # (3, nodes)
 
 
-def _marginal_value(policy: Policy) -> Floats:
-    """Returns V_x = cash_x u'(c) at the nodes (m, n), by the envelope theorem."""
-    model = policy.model
-    budget = budget_at(model, policy.domain, policy.domain.space.nodes)
-    desired = budget.cash - policy.fitted.T
-    c = np.minimum(desired, budget.cash - budget.lower)
-    V_x = budget.cash_x * (marginal_utility := c**-model.risk_aversion)
-    if budget.lower_x.any():  # a bound that moves with x passes its multiplier on
-        V_x -= budget.lower_x * (marginal_utility - desired**-model.risk_aversion)
-    return model.utility_weight * np.where(c > 0, V_x, np.inf).T
+@helper
+def step_back(life: CashOnHand, t: int, y_tomorrow: Floats, y: Floats, work: Work) -> int:
+    """Fills period t's desired choices y from tomorrow's, and returns 0 or how it failed."""
+    V_x, W_x, c, endogenous_cash, spare = work
+    A, gamma = entry(life.weight, t, 0, 0), entry(life.gamma, t, 0, 0)
+    x_next = layer(life.nodes, t + 1)  # step 1
+    _marginal_value(life, t + 1, y_tomorrow, V_x, c, spare)
+    expect_in_kernel(layer(life.B, t), V_x, W_x)  # step 2
+    for j in range(len(y)):
+        for i in range(len(x_next)):
+            W_x[j, i] *= 1 / A
+        powers(W_x[j], -1 / gamma, c)  # step 3
+        for i in range(len(x_next)):
+            endogenous_cash[i] = c[i] + x_next[i]  # step 4
+        if not _rises(endogenous_cash):
+            return _TURNS_BACK
+        cash = row(life.cash, t, j, spare[0])
+        _interpolate(cash, endogenous_cash, x_next, spare[1], y[j])  # step 5
+        if not _set_multipliers(cash, row(life.lower, t, j, spare[1]), x_next, c, y[j]):
+            return _NOT_FINITE
+    return 0
 
 
-def _with_multiplier(y: Floats, today: "Budget", x_next: Floats, c: Floats) -> Floats:
-    """Returns y, with each choice below the bound set so that it implies the bound's multiplier.
+@helper
+def _marginal_value(
+    life: CashOnHand, t: int, y: Floats, V_x: Floats, c: Floats, spare: Floats
+) -> None:
+    """Fills V_x = cash_x A c^-γ by the envelope theorem, with ∞ where c is 0."""
+    A, gamma = entry(life.weight, t, 0, 0), entry(life.gamma, t, 0, 0)
+    for j in range(len(y)):
+        cash, lower = row(life.cash, t, j, spare[0]), row(life.lower, t, j, spare[1])
+        for i in range(len(c)):
+            c[i] = max(cash[i] - max(y[j, i], lower[i]), 0.0)
+        if rounded_to_zero(cash[0] - lower[0], layer(life.nodes, t)[0], lower[0]) <= 0:
+            c[0] = 0.0
+        powers(c, -gamma, V_x[j])
+        cash_x = row(life.cash_x, t, j, spare[2])
+        for i in range(len(c)):
+            V_x[j, i] = A * cash_x[i] * V_x[j, i] if c[i] > 0 else math.inf
+        for i in range(len(c) if life.bound_moves else 0):  # it then passes its multiplier on
+            if y[j, i] < lower[i] and c[i] > 0:
+                multiplier = A * (raised(c[i], -gamma) - raised(cash[i] - y[j, i], -gamma))
+                V_x[j, i] -= multiplier * entry(life.lower_x, t, j, i)
+
+
+@helper
+def _rises(values: Floats) -> bool:
+    """Returns whether each of the values is above the one before."""
+    count = 0
+    for i in range(len(values) - 1):
+        count += values[i + 1] > values[i]
+    return count == len(values) - 1
+
+
+@helper
+def _interpolate(points: Floats, x: Floats, y: Floats, slope: Floats, out: Floats) -> None:
+    """Fills `out` with the straight lines through (x, y) at `points`, continued past both ends."""
+    for i in range(len(x) - 1):
+        slope[i] = (y[i + 1] - y[i]) / (x[i + 1] - x[i])
+    left = 0
+    for i in range(len(points)):
+        left = locate(x, points[i], left)
+        out[i] = y[left] + slope[left] * (points[i] - x[left])
+
+
+@helper
+def _set_multipliers(cash: Floats, lower: Floats, x_next: Floats, c: Floats, y: Floats) -> bool:
+    """Sets each y below the bound to imply the bound's multiplier, and returns if all are finite.
 
     Such a choice leaves the consumption c of someone who freely chooses the bound.
     """
-    for j in np.flatnonzero((binds := y < today.lower.T).any(axis=1)):
-        at_bound = interpolated(today.lower[binds[j], j], x_next, c[j])
-        y[j, binds[j]] = today.cash[binds[j], j] - at_bound
-    return y
+    binding = finite = 0
+    for i in range(len(y)):
+        binding, finite = binding + (y[i] < lower[i]), finite + (abs(y[i]) < math.inf)
+    i = left = 0
+    while binding:
+        if y[i] < lower[i]:
+            left = locate(x_next, lower[i], left)
+            share = (lower[i] - x_next[left]) / (x_next[left + 1] - x_next[left])
+            y[i], binding = cash[i] - (c[left] + share * (c[left + 1] - c[left])), binding - 1
+        i += 1
+    return finite == len(y)
 
 
-class Budget(NamedTuple):
-    """Cash on hand and the lower bound on x', with their slopes in x, at the states x."""
-
-    x: Floats
-    cash: Floats  # this and the rest are (nodes, shocks)
-    cash_x: Floats
-    lower: Floats
-    lower_x: Floats
-
-
-def budget_at(model: Model, domain: Domain, x: Floats) -> Budget:
-    """Returns the budget at x. At x[0], cash within rounding of the bound is set equal to it."""
-    z = domain.shocks[:, 0]
-    fields = np.empty((4, len(x), len(z)))
-    fields[0], fields[1] = model.cash_and_slope(x[:, None], z)
-    fields[2], fields[3] = model.lower_and_slope(x[:, None], z)
-    budget = Budget(x, *fields)
-    rounding = ROUNDING * (abs(x[0]) + abs(budget.lower[0]))
-    zero_consumption = budget.cash[0] - budget.lower[0] <= rounding
-    budget.cash[0, zero_consumption] = budget.lower[0, zero_consumption]
-    return budget
+@kernel
+def _steps_back(life: CashOnHand, y: Floats, work: Work, failure: Floats) -> float:
+    """Fills y (periods, shocks, nodes) from its last period, and returns where it failed, or -1."""
+    for t in range(len(y) - 2, -1, -1):
+        failure[0] = step_back(life, t, y[t + 1], y[t], work)
+        if failure[0]:
+            return float(t)
+    return -1.0
 
 
-def require_rising(grids: Floats) -> None:
-    """Raises unless each row of endogenous grids rises.
-
-    Where a row turns back, several choices meet the Euler equation, and only one is best.
-    """
-    if not (grids[:, 1:] > grids[:, :-1]).all():
-        raise SolveError(
-            "egm found an endogenous grid that does not rise with the choice, so the Euler "
-            "equation cannot tell which choice is best. If the model is not concave, use `vfi` on "
-            "the `discrete` class. If it is, change the range, or use the `linear` class."
-        )
-
-
-def interpolated(points: Floats, x: Floats, y: Floats) -> Floats:
-    """Returns the straight lines through (x, y) at `points`, continued past both ends."""
-    below = np.minimum(points - x[0], 0) * ((y[1] - y[0]) / (x[1] - x[0]))
-    above = np.maximum(points - x[-1], 0) * ((y[-1] - y[-2]) / (x[-1] - x[-2]))
-    values: Floats = np.interp(points, x, y) + below + above
-    return values
+def solve_life(problems: Sequence[Problem]) -> list[Policy]:
+    """Returns a policy for each period, the first period's first."""
+    m, n = problems[0].domain.shape
+    y, failure = np.empty((len(problems), m, n)), np.zeros(1)
+    y[-1] = last_policy(problems[-1]).fitted
+    work = Work._make(map(np.empty, [(m, n), (m, n), (n,), (n,), (3, n)]))
+    if (period := int(_steps_back(cash_on_hand(problems), y, work, failure))) >= 0:
+        raise not_rising() if failure[0] == _TURNS_BACK else no_choice_in(period)
+    return [Policy(each.model, each.domain, y[t]) for t, each in enumerate(problems)]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from incomefluct.approximation import Linear, Space
 from incomefluct.approximation.grids import resampled, spread
+from incomefluct.approximation.lines import interpolated
 from incomefluct.arrays import Floats
 from incomefluct.core import Problem
 
@@ -28,4 +29,6 @@ def coarsened(problem: Problem, count: int = COARSE_NODES, kind: type[Space] = L
 
 def prolonged(values: Floats, coarse: Floats, fine: Floats, kind: type[Space] = Linear) -> Floats:
     """Returns each row of values, given at the `coarse` nodes, at the `fine` ones."""
+    if kind is Linear:
+        return interpolated(fine, coarse, values)
     return kind(coarse, coarse[0], coarse[-1]).fit(values).at(fine)[0].T

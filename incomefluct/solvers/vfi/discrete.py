@@ -96,7 +96,7 @@ def _start(search: Search, progress: Progress) -> Floats:
     for x, finer in pairwise(grids):
         coarse = Search(problem, x, x)
         _iterate(GridValue(coarse, V), None, progress, _GRID_LOSS / len(x) ** 2, settle=False)
-        V = prolonged(_without_infeasible(V).T, x, finer).T
+        V = prolonged(_without_infeasible(V).T, x, finer).T.copy()
         windows = [np.searchsorted(finer, x[ends]) for ends in _windows(coarse.best.choice)]
     # Each window's choices lie in the one before, so only the first needs more than one search.
     for count, (low, high) in enumerate(windows):
