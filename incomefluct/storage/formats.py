@@ -1,4 +1,4 @@
-"""Writers for strict JSON, CSV at full precision, and `.npz` without pickles."""
+"""Writers for strict JSON, `.npz` without pickles, and `.mat`."""
 
 import json
 import math
@@ -11,38 +11,30 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-_ROWS_AT_ONCE = 50_000  # bounds the memory that writing a table takes
 _LONGEST_MAT_NAME = 60  # MATLAB allows 63 characters, and a clash of names adds underscores
 
 
 def plain(value: Any) -> Any:
     """Returns the value as JSON would hold it: arrays as lists, and NaN or infinity as None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
+    if isinstance(value, float):  # the commonest first, since a life's report has thousands
+        return float(value) if math.isfinite(value) else None
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if isinstance(value, (dict, Mapping)):  # the test for a dict is much the quicker
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, np.ndarray | np.generic):
+        is_finite = value.dtype.kind in "fiub" and np.isfinite(value).all()
+        return value.tolist() if is_finite else plain(value.tolist())
+    return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
 
 def json_text(document: Any) -> str:
     """Returns the document as indented, strict JSON, with a final newline."""
-    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
-
-
-def write_csv(file: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
-    """Writes a table of numbers, with a row for each entry of the broadcast columns.
-
-    The headers are not escaped: they are names, and never formulas.
-    """
-    file.write(",".join(columns).encode() + b"\n")
-    arrays = np.broadcast_arrays(*columns.values())
-    for first in range(0, arrays[0].size, _ROWS_AT_ONCE):
-        cells = [_cells(array.flat[first : first + _ROWS_AT_ONCE]) for array in arrays]
-        # msgspec prints the shortest exact decimals ten times as fast as `repr` does.
-        rows = msgspec.json.encode(list(zip(*cells, strict=True)))
-        file.write(rows[2:-2].replace(b"],[", b"\n") + b"\n")
+    values = plain(document)
+    try:  # `json` is several times as slow if it indents; msgspec does, and changes no token
+        return msgspec.json.format(json.dumps(values, allow_nan=False), indent=2) + "\n"
+    except msgspec.DecodeError:  # a path whose bytes are not text
+        return json.dumps(values, indent=2, allow_nan=False) + "\n"
 
 
 def write_npz(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -70,11 +62,3 @@ def write_mat(file: BinaryIO, arrays: Mapping[str, NDArray[Any]], report: Any) -
                 spelled += "_"
             variables[spelled] = value
     savemat(file, variables, oned_as="column")
-
-
-def _cells(values: NDArray[Any]) -> list[Any]:
-    """Returns the values as a list, with NaN and infinity spelled out: JSON would print null."""
-    cells = values.tolist()
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
-        cells[index] = msgspec.Raw(repr(cells[index]))
-    return cells

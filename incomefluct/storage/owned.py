@@ -5,12 +5,13 @@ Each command keeps the digests of its files in a manifest, which it commits alon
 
 import json
 import os
-import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
+
+from zlib_ng.zlib_ng import crc32
 
 from incomefluct.storage.folder import Writer, check_is_folder, open_file, replace_files
 
@@ -106,5 +107,5 @@ def _digest(file: BinaryIO) -> str:
     length = crc = 0
     while block := file.read(_BLOCK):
         block = block.replace(b"\r", b"")
-        length, crc = length + len(block), zlib.crc32(block, crc)
+        length, crc = length + len(block), crc32(block, crc)
     return f"{length}-{crc:08x}"

@@ -3,17 +3,18 @@
 import hashlib
 import json
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32
 
 from incomefluct.errors import SpecError
+from incomefluct.storage.csv_table import write_csv
 from incomefluct.storage.folder import open_file
-from incomefluct.storage.formats import json_text, write_csv, write_mat, write_npz
+from incomefluct.storage.formats import json_text, write_mat, write_npz
 from incomefluct.storage.owned import Content, Owner, check_owned, replace_owned
 from incomefluct.storage.run_tables import error_columns, policy_columns
 
@@ -45,7 +46,7 @@ def checksum(arrays: Arrays) -> str:
     Each array enters by its CRC, which is several times as quick as SHA-256.
     """
     parts = (
-        f"{name} {array.dtype.str} {array.shape} {zlib.crc32(np.ascontiguousarray(array).data)}"
+        f"{name} {array.dtype.str} {array.shape} {crc32(np.ascontiguousarray(array).data)}"
         for name, array in arrays.items()
     )
     return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:_CHECKSUM_DIGITS]

@@ -8,7 +8,8 @@ import numpy as np
 
 from incomefluct.arrays import Floats
 from incomefluct.storage.companions import SIMULATION
-from incomefluct.storage.formats import json_text, write_csv
+from incomefluct.storage.csv_table import write_csv
+from incomefluct.storage.formats import json_text
 from incomefluct.storage.owned import Content, Owner, replace_owned
 from incomefluct.storage.records import write_records
 
