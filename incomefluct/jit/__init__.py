@@ -4,8 +4,8 @@ A kernel neither allocates nor raises. It takes ints, floats, C-contiguous array
 of arrays, calls only `math` and functions marked `@helper`, and returns a float. No array that
 a function writes may overlap another of its arguments, and no index is negative.
 
-Importing numba takes longer than a solve, so the machine code is cached and later loaded through
-llvmlite alone.
+Importing numba takes longer than a solve, so the machine code is cached and later linked
+without it, by `loader.py`.
 
 With `INCOMEFLUCT_BOUNDS_CHECK=1`, kernels run under plain numba with every index checked.
 """
