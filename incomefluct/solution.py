@@ -1,6 +1,5 @@
 """The solution that the user holds: a policy and its report."""
 
-import logging
 import os
 from functools import cached_property
 from types import MappingProxyType
@@ -18,7 +17,6 @@ from incomefluct.storage.stored_policy import restore_policies
 
 _POINTS_AT_ONCE = 20_000  # bounds the memory that an evaluation takes
 _ROUNDING = 1e-9  # a state this near the range, in relative terms, counts as inside it
-_LOGGER = logging.getLogger("incomefluct")
 
 
 class Solution:
@@ -112,10 +110,13 @@ def load(folder: str | os.PathLike[str]) -> Solution:
 
 def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: bool) -> None:
     """Logs a warning if a state, or a shock given by value, lies outside what was solved for."""
+    import logging  # here, so that a solve does not wait for it
+
+    logger = logging.getLogger("incomefluct")
     space, nodes = policy.domain.space, policy.domain.grid.nodes
     if by_value and (past := policy.is_outside_shock_grid(vectors)).any():
         shown = vectors[past][0], nodes.min(0), nodes.max(0)
-        _LOGGER.warning(
+        logger.warning(
             "evaluate: the shock %s lies past the values solved for, from %s to %s, so the policy "
             "there is extrapolated. For a state of the chain pass `index`; to reach further, solve "
             "with more shock.states.",
@@ -124,7 +125,7 @@ def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: 
     low, high = min(space.low, space.nodes[0]), max(space.high, space.nodes[-1])
     outside = (x < low - _ROUNDING * abs(low)) | (x > high + _ROUNDING * abs(high))
     if outside.any() and not space.rays:
-        _LOGGER.warning(
+        logger.warning(
             "evaluate: the state %.6g lies outside the range solved for, [%.6g, %.6g], so the "
             "policy there is extrapolated. Widen the range with approximation.min and max.",
             *(x[outside].flat[0], low, high),

@@ -10,7 +10,7 @@ import tomli_w
 from typer.testing import CliRunner
 
 import incomefluct
-from incomefluct.cli import app
+from incomefluct.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"

@@ -1,7 +1,8 @@
 """The `calibrate` command."""
 
+from incomefluct.cli.destination import destination
 from incomefluct.cli.guard import guarded
-from incomefluct.cli.options import Json, Output, Overrides, Quiet, SpecPath, destination
+from incomefluct.cli.options import Json, Output, Overrides, Quiet, SpecPath
 from incomefluct.display.summary import show_calibration
 from incomefluct.display.terminal import warn
 

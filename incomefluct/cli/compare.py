@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from incomefluct.cli.destination import destination
 from incomefluct.cli.guard import EXIT_UNSOLVED, guarded
-from incomefluct.cli.options import VARY, Json, Output, Overrides, Plot, Quiet, Specs, destination
+from incomefluct.cli.options import VARY, Json, Output, Overrides, Plot, Quiet, Specs
 from incomefluct.display.terminal import complain, show_table, warn
 from incomefluct.text import printable
 

@@ -5,8 +5,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
-import typer
-
 from incomefluct.cli.interrupt import EXIT_INTERRUPTED, MESSAGE
 from incomefluct.cli.streams import drop_unwritten
 from incomefluct.display.status import showing_progress
@@ -22,18 +20,18 @@ def guarded(quiet: bool = False) -> Iterator[None]:
     try:
         with nullcontext() if quiet else showing_progress():
             yield
-    except (typer.Exit, BrokenPipeError):
+    except BrokenPipeError:
         raise
     except KeyboardInterrupt:
         complain("error", MESSAGE)
-        raise typer.Exit(EXIT_INTERRUPTED) from None
+        raise SystemExit(EXIT_INTERRUPTED) from None
     except Exception as error:
         if os.environ.get("INCOMEFLUCT_DEBUG") == "1":
             raise
         code, messages = _explained(error)
         for message in messages:
             complain("error", message)
-        raise typer.Exit(code) from None
+        raise SystemExit(code) from None
 
 
 def run_guarded(program: Callable[[], object]) -> None:
@@ -44,8 +42,6 @@ def run_guarded(program: Callable[[], object]) -> None:
                 program()
             finally:
                 sys.stdout.flush()
-    except typer.Exit as ending:
-        sys.exit(ending.exit_code)
     except BrokenPipeError:  # the reader has seen enough
         sys.exit(EXIT_FAULT)
     finally:

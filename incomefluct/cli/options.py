@@ -41,8 +41,3 @@ _SET = typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a key. Ma
 Overrides = Annotated[list[str] | None, _SET]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
-
-
-def destination(output: Path | None, spec: Path, suffix: str = "") -> Path:
-    """Returns the folder to write to: `output`, or one in results/ named after the spec."""
-    return output or Path("results", spec.stem + suffix)

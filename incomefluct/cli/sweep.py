@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from incomefluct.cli.destination import destination
 from incomefluct.cli.guard import guarded
-from incomefluct.cli.options import VARY, Json, Output, Overrides, Quiet, SpecPath, destination
+from incomefluct.cli.options import VARY, Json, Output, Overrides, Quiet, SpecPath
 from incomefluct.errors import SolveError, SpecError, located
 
 _JOBS = typer.Option("--jobs", "-j", min=1, metavar="N", help="Processes. By default, one a core.")

@@ -6,13 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import incomefluct
+from incomefluct.jit import loader
 from tests.references import SAVING_RATES
 from tests.support import MODELS, python, spec, written
 
 SLOW = {"numba", "scipy", "sympy", "matplotlib"}
 LOADED = """
 import atexit, runpy, sys
-atexit.register(lambda: print(*{name.split(".")[0] for name in sys.modules}, file=sys.stderr))
+atexit.register(lambda: print(*sys.modules, file=sys.stderr))
 runpy.run_module("incomefluct", run_name="__main__")
 """
 
@@ -30,6 +31,7 @@ def test_a_warm_default_solve_imports_nothing_slow(tmp_path, model):
     assert code == 0
     assert "llvmlite" in modules
     assert not modules & SLOW
+    assert not (loader._HAS_OWN_LINKER and modules & {"llvmlite.binding", "typer"})
 
 
 def test_help_and_refusals_load_no_compiler(tmp_path):
