@@ -104,14 +104,19 @@ def try_methods(first: Plan, solve: Solve) -> Outcome:
     return outcome
 
 
+def refined_run(plan: Plan, progress: Progress, solve: Solve) -> Run:
+    """Returns the plan's run, not yet verified, on a range and grids that are good enough."""
+    run = run_widening(plan, progress, solve)
+    if plan.accuracy.target:
+        run = refine(plan, run, progress, solve)
+    return refine_distribution(run, progress, solve)
+
+
 def _verified_run(plan: Plan, progress: Progress, solve: Solve) -> MomentErrors:
     """Returns a verified run that meets the spec's targets, with the errors of its moments."""
 
     def accurate(plan: Plan) -> MomentErrors:
-        run = run_widening(plan, progress, solve)
-        if plan.accuracy.target:
-            run = refine(plan, run, progress, solve)
-        run = refine_distribution(run, progress, solve)
+        run = refined_run(plan, progress, solve)
         _ = run.verification  # raises unless the policy is a solution
         return MomentErrors(run)
 

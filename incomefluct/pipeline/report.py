@@ -49,7 +49,7 @@ def build_solution(request: Request, outcome: Outcome, started: float) -> Soluti
         "verification": run.verification,
         "deviation": run.deviation.report(),
         "attempts": [attempt.report() for attempt in outcome.attempts],
-        **_steady_state(run),
+        **steady_state_entry(run),
         **_moments(outcome),
         **run.policy.findings,
         "warnings": [notice._asdict() for notice in dict.fromkeys(_notices(request, outcome))],
@@ -93,7 +93,7 @@ def _euler(run: Run, arrays: Arrays) -> dict[str, Any]:
     return summary | {"log10_weighted_mean": weighted}
 
 
-def _steady_state(run: Run) -> dict[str, Any]:
+def steady_state_entry(run: Run) -> dict[str, Any]:
     """Returns the report's `steady_state` under its key, or nothing if there is none."""
     steady, model = run.problem.steady_state, run.problem.model
     if not steady or run.is_life:
