@@ -6,6 +6,7 @@ import re
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgspec
@@ -26,6 +27,7 @@ T = TypeVar("T", bound=Table)
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 
 _MAX_WORD, _MAX_VALUE = 80, 60  # characters of the user's input that a message repeats
+_WORDS_KEPT = 1024  # more than there are keys and choices
 # The names that msgspec gives to types, and what a message calls them.
 _WORDS = {
     "float": "a number",
@@ -108,19 +110,19 @@ def read_value(value: Any, annotation: Any, place: str, top: type[Table] | None 
     """Returns the value converted to the annotated type, or raises a fault that names `place`."""
     if hasattr(value, "tolist"):
         value = value.tolist()  # NumPy values, from a spec built in Python
-    if isinstance(value, os.PathLike):
+    if hasattr(value, "__fspath__"):
         value = os.fspath(value)
-    if isinstance(value, str) and re.search(r"[\ud800-\udfff]", value):
+    if isinstance(value, str) and not value.isascii() and re.search(r"[\ud800-\udfff]", value):
         raise SpecError(f"{place}: holds bytes that are not text. Retype it in UTF-8.")
     options = _options(annotation)
-    for option in options:
+    for option, origin in options:
         if _is_table(option) and (isinstance(value, Mapping) or len(options) == 1):
             return read_table(value, option, place, top)
-        if get_origin(option) is Literal and isinstance(value, str):
+        if origin is Literal and isinstance(value, str):
             return choose(canonical(value), get_args(option), place)
-        if get_origin(option) is dict and isinstance(value, Mapping):
+        if origin is dict and isinstance(value, Mapping):
             return _read_entries(value.items(), get_args(option)[1], place)
-        if get_origin(option) is list and _is_structured(get_args(option)[0]):
+        if origin is list and _is_structured(get_args(option)[0]):
             items = value if isinstance(value, list) else [value]
             return list(_read_entries(enumerate(items, 1), get_args(option)[0], place).values())
     try:
@@ -161,6 +163,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
+@lru_cache(_WORDS_KEPT)
 def canonical(word: str) -> str:
     """Returns one of our own keys or choices in lower case, with underscores between words."""
     return re.sub(r"[\s\-–]+", "_", word.strip().lower())
@@ -172,16 +175,19 @@ def shown(value: object) -> str:
     return text if len(text) <= _MAX_VALUE else f"{text[: _MAX_VALUE - 3]}..."
 
 
+@cache
 def _fields(kind: type[Table]) -> dict[str, tuple[str, Any]]:
     """Returns each field's name and annotation, by its key in TOML."""
     names = zip(kind.__struct_encode_fields__, kind.__struct_fields__, strict=True)
     return {key: (name, kind.__annotations__[name]) for key, name in names}
 
 
-def _options(annotation: Any) -> list[Any]:
-    """Returns the members of a union other than None, or else the annotation alone."""
+@cache
+def _options(annotation: Any) -> list[tuple[Any, Any]]:
+    """Returns each member of a union but None, or else the annotation alone, with its origin."""
     is_union = get_origin(annotation) in (Union, types.UnionType)
-    return [o for o in get_args(annotation) if o is not type(None)] if is_union else [annotation]
+    members = get_args(annotation) if is_union else [annotation]
+    return [(member, get_origin(member)) for member in members if member is not type(None)]
 
 
 def _is_table(annotation: Any) -> bool:
