@@ -9,7 +9,7 @@ from incomefluct.equilibrium.market_clearing import clear_market, initial_econom
 from incomefluct.notices import Notice
 from incomefluct.pipeline.attempts import Outcome, try_methods
 from incomefluct.pipeline.report import build_solution
-from incomefluct.pipeline.run import run_plan
+from incomefluct.pipeline.run import Solve, run_plan
 from incomefluct.planning.economy import build_economy
 from incomefluct.planning.plan import Plan, make_plan
 from incomefluct.planning.reading import read_request
@@ -51,5 +51,10 @@ def first_plan(request: Request) -> Plan:
 
 def run_request(request: Request) -> Outcome:
     """Returns a verified run, with the attempts that led to it."""
+    return try_methods(first_plan(request), plan_solver(request))
+
+
+def plan_solver(request: Request) -> Solve:
+    """Returns what solves the request's plans: at given prices, or at those that clear a market."""
     closure = requested_closure(request)
-    return try_methods(first_plan(request), partial(clear_market, closure) if closure else run_plan)
+    return partial(clear_market, closure) if closure else run_plan

@@ -58,15 +58,20 @@ class Packer:
         self._model = lru_cache(_MODELS_KEPT)(self._read_model)
         self._chains: dict[tuple[Path, str], list[list[float]]] = {}
 
-    def pack(self, overrides: Iterable[str]) -> PackedSpec:
-        """Returns the spec with these overrides, and with its model file and chain inside it."""
+    def request(self, overrides: Iterable[str]) -> Request:
+        """Returns the request with these overrides, and with its chain inside it."""
         spec = read_spec(self._tables, [*self._overrides, *overrides])
         request = self._model(spec.model.name, spec.model.file)
         declaration = request.declaration
         if not spec.parameters.keys() <= declaration.file.parameters.keys():
             complete_parameters(declaration, spec.parameters, spec.model.horizon)  # which raises
         spec = replace(spec, shock=self._inline(spec.shock, request))
-        text = None if spec.model.file is None else declaration.text
+        return Request(spec, declaration, request.model_path, None)
+
+    def pack(self, overrides: Iterable[str]) -> PackedSpec:
+        """Returns the spec with these overrides, and with its model file and chain inside it."""
+        spec = (request := self.request(overrides)).spec
+        text = None if spec.model.file is None else request.declaration.text
         if text is not None:
             spec = replace(spec, model=replace(spec.model, file=request.model_path.name))
         return PackedSpec(json.dumps(msgspec.to_builtins(spec)), text, program())

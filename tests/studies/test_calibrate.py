@@ -9,12 +9,15 @@ import pytest
 import incomefluct
 from incomefluct.spec.calibration import CalibrationSettings
 from incomefluct.studies.calibrate import search
+from incomefluct.studies.calibrate.estimates import Estimate, Estimator
 from incomefluct.studies.calibrate.objective import Objective
 from incomefluct.studies.calibrate.targets import Targets
+from incomefluct.studies.packed_spec import PackedSpec
 from tests.references import HOUSEHOLD_MEAN_ASSETS
 from tests.support import CONFIGS, ROOT, cli, spec, written
 
 BETA = ROOT / "examples/calibrate_beta.toml"
+FEW = "calibration.max_evaluations=4"
 SEARCHES = ["least_squares", "nelder_mead", "annealing", "tiktak"]
 
 
@@ -71,6 +74,52 @@ def test_two_unknowns_against_the_steady_states_closed_form(tmp_path):
 def test_the_wealth_example_meets_its_targets():
     moments = calibrated(ROOT / "examples/calibrate_wealth.toml")["moments"]
     assert (moments["mean_state"], moments["gini"]) == pytest.approx((3, 0.6), rel=1e-6)
+
+
+@pytest.fixture
+def full_solves(monkeypatch):
+    """The solutions of the calibration's full solves, as they are made."""
+    made, solve = [], PackedSpec.solve
+    monkeypatch.setattr(PackedSpec, "solve", lambda self: made.append(solve(self)) or made[-1])
+    return made
+
+
+LIFE = (
+    "model.horizon=8",
+    "calibration.targets.mean_state=0.1",
+    "calibration.parameters.beta=[0.8,1]",
+)
+MARKET = (
+    "equilibrium.closure=aiyagari",
+    "calibration.parameters.beta=[0.9, 0.98]",
+    "calibration.targets={r = 0.02}",
+)
+
+
+@pytest.mark.parametrize("overrides", [(), ("calibration.tolerance=1e-10",), LIFE, MARKET])
+def test_estimates_lead_where_full_solves_do(monkeypatch, full_solves, overrides):
+    quick = calibrated(BETA, *overrides)
+    assert len(full_solves) == 2  # the first point, and the answer
+    assert quick == full_solves[-1].report
+    monkeypatch.setattr(Estimator, "estimate", lambda *_: None)
+    plain = calibrated(BETA, *overrides)["calibration"]
+    assert quick["calibration"]["targets_met"]
+    assert quick["calibration"]["parameters"] == pytest.approx(plain["parameters"], rel=1e-8)
+
+
+@pytest.mark.parametrize("wrong", [3.14285714, 3.0])
+def test_estimates_that_mislead_are_given_up(monkeypatch, wrong):
+    estimate = Estimate({"moments": {"mean_state": wrong}})
+    monkeypatch.setattr(Estimator, "estimate", lambda self, _: self._targets.names and estimate)
+    report = calibrated(BETA, "calibration.best_fit=true")
+    assert report["moments"]["mean_state"] == pytest.approx(3.14285714, rel=1e-6)
+
+
+def test_a_target_that_only_the_checks_give_has_full_solves(full_solves):
+    target = "calibration.targets={'euler.constrained_share' = 0.5}"
+    bounds = "calibration.parameters.beta=[0.9, 0.95]"
+    result = cli("calibrate", BETA, f"--set={target}", f"--set={bounds}", "--set", FEW)
+    assert (result.exit_code, len(full_solves)) == (3, 4)
 
 
 def test_a_target_out_of_reach_exits_3_with_the_nearest(tmp_path):

@@ -20,6 +20,7 @@ from incomefluct.spec.tables import listed
 from incomefluct.storage.formats import plain
 from incomefluct.storage.records import flattened
 from incomefluct.studies.calibrate.bracketing import bracket_and_close
+from incomefluct.studies.calibrate.estimates import Estimate, Estimator
 from incomefluct.studies.calibrate.objective import Finished, Objective, Trial
 from incomefluct.studies.calibrate.targets import Targets
 from incomefluct.studies.packed_spec import Packer
@@ -34,15 +35,23 @@ def calibrate_spec(path: Path, overrides: Sequence[str]) -> Solution:
     settings = request.spec.calibration
 
     def solve(values: Mapping[str, float]) -> Solution:
-        return packer.pack(f"{key}={value!r}" for key, value in values.items()).solve()
+        return packer.pack(_assignments(values)).solve()
+
+    def estimate(values: Mapping[str, float]) -> Solution | Estimate:
+        return estimator.estimate(packer.request(_assignments(values))) or solve(values)
 
     with request.named():
         free, targets = free_keys(settings), Targets(settings)
         method = _method(settings, len(free), len(targets.values))
         budget = settings.max_evaluations or _SOLVES_AN_UNKNOWN * len(free)
-        objective = Objective(solve, free, targets, budget)
-        search(method, objective, _start(request, free), settings.seed or 0)
+        estimator = Estimator(targets)
+        for evaluate in (estimate, solve):  # the second only if the estimates misled the search
+            objective = Objective(evaluate, free, targets, budget)
+            search(method, objective, _start(request, free), settings.seed or 0)
+            if objective.confirm(solve):
+                break
         best = _accepted(objective, bool(settings.best_fit))
+    assert isinstance(best.solution, Solution)
     report = best.solution.report
     report["calibration"] = plain(_findings(objective, best, method))
     report["warnings"] += [notice._asdict() for notice in _notices(objective, best)]
@@ -58,6 +67,11 @@ def search(method: str, objective: Objective, start: Floats, seed: int) -> None:
             from incomefluct.studies.calibrate import searches  # SciPy is slow to load
 
             getattr(searches, method)(objective, start, seed)
+
+
+def _assignments(values: Mapping[str, float]) -> list[str]:
+    """Returns the free parameters' values as overrides of the spec."""
+    return [f"{key}={value!r}" for key, value in values.items()]
 
 
 def _method(settings: CalibrationSettings, unknowns: int, targets: int) -> str:

@@ -17,10 +17,11 @@ from incomefluct.errors import SolveError, SpecError
 from incomefluct.notices import announce, listening
 from incomefluct.solution import Solution
 from incomefluct.spec.calibration import Bounds
+from incomefluct.studies.calibrate.estimates import Estimate
 from incomefluct.studies.calibrate.targets import Targets, Undefined
 
 Point = tuple[float, ...]
-Solve = Callable[[Mapping[str, float]], Solution]  # from the free parameters' values
+Solve = Callable[[Mapping[str, float]], Solution | Estimate]  # from the free parameters' values
 
 
 class Finished(Exception):
@@ -35,7 +36,7 @@ class Trial:
     values: dict[str, float]
     figures: Floats
     loss: float
-    solution: Solution
+    solution: Solution | Estimate
 
 
 class Objective:
@@ -63,6 +64,26 @@ class Objective:
         """Returns the sum of the squared residuals, or infinity where there is no solution."""
         total = float(np.sum(self.residuals(point) ** 2))
         return math.inf if math.isnan(total) else total
+
+    def confirm(self, solve: Callable[[Mapping[str, float]], Solution]) -> bool:
+        """Returns whether a full solve bears out the best trial, and if so puts it in its place.
+
+        It does if it meets the targets, or if both miss them and agree within the tolerance.
+        """
+        if (best := self.best) is None or not isinstance(best.solution, Estimate):
+            return True
+        announce("Calibrating: verifying the best point")
+        try:
+            solution = solve(best.values)
+            figures = self.targets.figures(solution.report)
+        except (SpecError, SolveError):
+            return False
+        is_met, residuals = self.targets.met_by(figures), self.targets.residuals(figures)
+        if not is_met and (self.met or not self.targets.agree(figures, best.figures)):
+            return False
+        self.met, self.spent = is_met, self.spent and not is_met
+        self.best = Trial(best.point, best.values, figures, float(residuals @ residuals), solution)
+        return True
 
     def _evaluate(self, u: Floats) -> Floats:
         """Returns the residuals at a new point, from a solve, and keeps the trial if it is best."""

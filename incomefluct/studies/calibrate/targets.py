@@ -51,6 +51,10 @@ class Targets:
         """Returns whether every gap is within the tolerance."""
         return bool(np.all(np.abs(self.gaps(figures)) <= self.tolerance))
 
+    def agree(self, figures: Floats, others: Floats) -> bool:
+        """Returns whether two sets of figures have the same gaps, within the tolerance."""
+        return bool(np.all(np.abs(self.gaps(figures) - self.gaps(others)) <= self.tolerance))
+
     def _full_names(self, known: list[str], report: Mapping[str, Any]) -> list[str]:
         """Returns each target's full name in the report. Raises if two name the same figure."""
         names = [_full_name(name, known, report["warnings"]) for name in self._typed]
