@@ -20,6 +20,7 @@ P = ParamSpec("P")
 Kind = Any
 Entry = Callable[[Any, list[Any]], float]  # runs a kernel, given its arguments and their words
 
+_OWN_SOURCES = sorted(map(str, Path(__file__).parent.glob("*.py")))  # they shape all machine code
 _Out = ctypes.c_double * 2  # room for the result, and for a pointer to an exception
 _first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
 
@@ -66,7 +67,7 @@ class Kernel(Generic[P]):
 
         label = self._program.function.__name__
         tools = sys.version, loader.machine(), cache.package_fingerprint("numba", "_version.py")
-        jit = [cache.fingerprint(str(path)) for path in sorted(Path(__file__).parent.glob("*.py"))]
+        jit = [cache.fingerprint(path) for path in _OWN_SOURCES]
         name = f"{label}-{cache.key(self._program.fingerprint(), repr(kinds), *tools, *jit)}.o"
         if (code := cache.read(name)) is None:
             announce(f"Compiling {label.strip('_').replace('_', ' ')} (first run only)")
