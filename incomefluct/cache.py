@@ -26,6 +26,7 @@ def fingerprint(path: str) -> bytes:
     return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
+@cache
 def package_fingerprint(package: str, version_file: str) -> bytes:
     """Returns bytes that tell an installed package's versions apart.
 

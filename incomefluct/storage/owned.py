@@ -6,10 +6,9 @@ Each command keeps the digests of its files in a manifest, which it commits alon
 import json
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from zlib_ng.zlib_ng import crc32
 
@@ -21,8 +20,7 @@ Content = bytes | Writer  # a file's bytes, or a function that writes them
 _BLOCK = 2**18  # bytes read at once, so that a large file is never held in memory
 
 
-@dataclass(frozen=True)
-class Owner:
+class Owner(NamedTuple):
     """A command that writes files, and how it keeps track of them."""
 
     command: str
