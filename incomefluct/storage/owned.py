@@ -5,12 +5,12 @@ Each command keeps the digests of its files in a manifest, which it commits alon
 
 import json
 import os
-import zlib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
+
+from zlib_ng.zlib_ng import crc32
 
 from incomefluct.storage.folder import Writer, check_is_folder, open_file, replace_files
 
@@ -20,8 +20,7 @@ Content = bytes | Writer  # a file's bytes, or a function that writes them
 _BLOCK = 2**18  # bytes read at once, so that a large file is never held in memory
 
 
-@dataclass(frozen=True)
-class Owner:
+class Owner(NamedTuple):
     """A command that writes files, and how it keeps track of them."""
 
     command: str
@@ -106,5 +105,5 @@ def _digest(file: BinaryIO) -> str:
     length = crc = 0
     while block := file.read(_BLOCK):
         block = block.replace(b"\r", b"")
-        length, crc = length + len(block), zlib.crc32(block, crc)
+        length, crc = length + len(block), crc32(block, crc)
     return f"{length}-{crc:08x}"
