@@ -182,7 +182,8 @@ def egm_step(
             y[i, j] = x_next[left] + t * (x_next[left + 1] - x_next[left])
             slope = (x_next[left + 1] - x_next[left]) / (x_hat[left + 1] - x_hat[left])
             near, far = -slope / at_x_hat[left, j, COST_X], -slope / at_x_hat[left + 1, j, COST_X]
-            if y[i, j] < (bound := _bound(today, i)):  # step 4
+            bound = _bound(today, i)
+            if y[i, j] < bound:  # step 4
                 left = locate(x_next, bound, left)
                 t = (bound - x_next[left]) / (x_next[left + 1] - x_next[left])
                 threshold = x_hat[left] + t * (x_hat[left + 1] - x_hat[left])

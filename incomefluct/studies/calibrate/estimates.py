@@ -54,9 +54,7 @@ class Estimator:
         with suppress(SolveError):
             run = refined_run(self._warm(plan), Progress(plan.solver), plan_solver(request))
             self._latest = run.policy
-            figures = steady_state_entry(run) | {
-                "moments": run.moments if run.distributions else {}
-            }
+            figures = steady_state_entry(run) | {"moments": run.moments if run.distribution else {}}
             return Estimate(plain(figures | dict(run.policy.findings)))
         return None
 
