@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from incomefluct.arrays import Floats, Ints
 from incomefluct.core.forward import lottery
 from incomefluct.jit import helper, kernel
-from incomefluct.numerics.krylov import History, history, minimize_residual
+from incomefluct.numerics.krylov import History, add_correction, history, minimize_residual
 from incomefluct.numerics.vectors import add, clear, dot, padded, row_product, total
 
 # The search for the fixed point gives up after so many cycles. It accepts this multiple of the
@@ -24,10 +24,11 @@ _ABSORBING = 0.999  # if this share of a node's mass stays, 1 / (1 - share) is t
 
 
 class Lottery(NamedTuple):
-    """Where the mass at each node i and shock j goes. Both arrays are (nodes, shocks)."""
+    """Where the mass at each node i and shock j goes. Each array is (nodes, shocks)."""
 
     cell: NDArray[np.int32]  # l, the node below the choice
     share_above: Floats  # ω, the share that goes to node l + 1
+    visits: Floats  # 1 / (1 - the share that returns to the same node and shock at once)
 
 
 @np.errstate(invalid="ignore")
@@ -38,16 +39,16 @@ def stationary(
 
     `tolerance` is for the change over one period. `near` says that `start` is close already.
     """
-    moves, some = _reachable_moves(start, x_next, nodes)
-    P, mass = padded(P), start[:, some].T.flatten()
-    arrived, r = np.zeros((len(moves.cell) + 1, P.shape[1])), np.empty(mass.size)
+    moves, some = _reachable_moves(start, x_next, nodes, P := padded(P))
+    mass = start[:, some].T.flatten()
+    arrived, rows = np.zeros((len(moves.cell) + 1, P.shape[1])), np.empty((2, mass.size))
     past = history(mass.size)
     if not near:
-        _improve_distribution(moves, P, mass, r, arrived, past, -1.0)  # only spreads the mass
+        _improve_distribution(moves, P, mass, rows, arrived, past, -1.0)  # only spreads the mass
     for _ in range(_MAX_CYCLES):
         mass = np.maximum(mass, 0)
         mass /= mass.sum()
-        change = _improve_distribution(moves, P, mass, r, arrived, past, tolerance)
+        change = _improve_distribution(moves, P, mass, rows, arrived, past, tolerance)
         if not change > _SLACK * tolerance:
             break
     if not change <= _SLACK * tolerance:
@@ -57,17 +58,18 @@ def stationary(
     return found
 
 
-def _reachable_moves(start: Floats, x_next: Floats, nodes: Floats) -> tuple[Lottery, slice]:
-    """Returns the lotteries on the span of nodes that `start` can ever reach, and that span."""
+def _reachable_moves(start: Floats, x_next: Floats, x: Floats, P: Floats) -> tuple[Lottery, slice]:
+    """Returns the lotteries on the span of the nodes x that `start` can reach, and that span."""
     held, size = np.flatnonzero(start.any(axis=0)), start.shape[::-1]
-    moves, ends = Lottery(np.empty(size, np.int32), np.empty(size)), held[[0, -1]]
-    _fill_lotteries(np.ascontiguousarray(nodes), np.ascontiguousarray(x_next), moves, ends)
+    moves, ends = Lottery(np.empty(size, np.int32), np.empty(size), np.empty(size)), held[[0, -1]]
+    _fill_lotteries(np.ascontiguousarray(x), np.ascontiguousarray(x_next), P, moves, ends)
     some = slice(ends[0], ends[1] + 1)
-    return Lottery(moves.cell[some] - np.int32(ends[0]), moves.share_above[some]), some
+    cell, share_above, visits = (field[some] for field in moves)
+    return Lottery(cell - np.int32(ends[0]), share_above, visits), some
 
 
 @kernel
-def _fill_lotteries(nodes: Floats, x_next: Floats, moves: Lottery, ends: Ints) -> float:
+def _fill_lotteries(nodes: Floats, x_next: Floats, P: Floats, moves: Lottery, ends: Ints) -> float:
     """Fills `moves` from one of the `ends` to the other, and widens them until no move leaves."""
     low = high = ends[0]  # the nodes from `low` up to `high` are done
     while low > ends[0] or high <= ends[1]:
@@ -76,8 +78,10 @@ def _fill_lotteries(nodes: Floats, x_next: Floats, moves: Lottery, ends: Ints) -
         for j in range(len(x_next)):
             below = 0
             for i in range(first, stop):
-                below, moves.share_above[i, j] = lottery(nodes, x_next[j, i], below)
-                moves.cell[i, j] = below
+                below, share = lottery(nodes, x_next[j, i], below)
+                stays = P[j, j] * (1 - share if below == i else share if below == i - 1 else 0.0)
+                moves.cell[i, j], moves.share_above[i, j] = below, share
+                moves.visits[i, j] = 1 / (1 - stays) if stays < _ABSORBING else 1.0
                 ends[0], ends[1] = min(ends[0], below), max(ends[1], below + 1)
     return 0.0
 
@@ -117,13 +121,9 @@ def _sweep(
         i = start + step * visited
         row_product(arrived[i], P, arrived[n])
         for j in range(m):
-            at, above = i * m + j, i - moves.cell[i, j]
-            mass = settled = r[at] + arrived[n, j]
-            if 0 <= above <= 1:  # some returns to this node at once, so sum the geometric series
-                stays = P[j, j] * (
-                    moves.share_above[i, j] if above else 1 - moves.share_above[i, j]
-                )
-                settled = mass / (1 - stays) if stays < _ABSORBING else mass
+            at = i * m + j
+            mass = r[at] + arrived[n, j]
+            settled = mass * moves.visits[i, j]
             d[at], r[at], arrived[i, j] = d[at] + settled, mass - settled, 0.0
             _push(moves, i, j, settled, arrived)
 
@@ -139,7 +139,13 @@ def _precondition(moves: Lottery, P: Floats, r: Floats, d: Floats, arrived: Floa
 
 @kernel
 def _improve_distribution(
-    moves: Lottery, P: Floats, mass: Floats, r: Floats, arrived: Floats, past: History, goal: float
+    moves: Lottery,
+    P: Floats,
+    mass: Floats,
+    rows: Floats,
+    arrived: Floats,
+    past: History,
+    goal: float,
 ) -> float:
     """Returns how much one period would change `mass`, and then improves `mass` in place.
 
@@ -147,27 +153,29 @@ def _improve_distribution(
     negative goal only spreads the mass along the paths that it takes. The search needs that first:
     from nodes that are never returned to, sweeps find no direction.
     """
-    n, m = moves.cell.shape
+    (n, m), change, r = moves.cell.shape, rows[0], rows[1]
     if goal < 0:
         _precondition(moves, P, mass, r, arrived)
         add(mass, 1.0, r)
         return math.inf
     for i in range(n):
         for j in range(m):
-            r[i * m + j] = -mass[i * m + j]
+            change[i * m + j] = -mass[i * m + j]
             _push(moves, i, j, mass[i * m + j], arrived)
-    _collect(moves, P, arrived, r)
+    _collect(moves, P, arrived, change)
+    for at in range(n * m):
+        r[at] = change[at]
     first = left = math.sqrt(dot(r, r))
-    for k in range(len(past.images)):
-        if not left > goal or first <= _SLACK * goal:
-            break
+    k = 0
+    while k < len(past.images) and left > goal and first > _SLACK * goal:
         direction, image = past.directions[k], past.images[k]
         for at in range(n * m):
             image[at] = r[at]
         _precondition(moves, P, image, direction, arrived)
         added = total(direction)  # taken back in proportion, or no mass at all would be a solution
         for at in range(n * m):  # the direction settles r, but for what the sweeps left over
-            image[at] = (1 + added) * r[at] - image[at]
+            image[at] = r[at] - image[at] + added * change[at]
             direction[at] -= added * mass[at]
-        left = minimize_residual(past, k, mass, r)
+        left, k = minimize_residual(past, k, r), k + 1
+    add_correction(past, k, mass)
     return first

@@ -2,7 +2,8 @@
 
 The caller applies A, so the same steps serve a kernel and a loop in Python. Starting from x = 0
 and r = b, repeat: put a search direction in `directions[k]`, usually r or a preconditioned r; put
-A times it in `images[k]`; call `minimize_residual`. After the last row, start again at k = 0.
+A times it in `images[k]`; call `minimize_residual`. After the last row, or once r is small, call
+`add_correction` to bring x up to date, and start again at k = 0.
 """
 
 import math
@@ -26,7 +27,8 @@ class History(NamedTuple):
     """The search directions since the last restart, and their images under A."""
 
     directions: Floats  # (depth, size)
-    images: Floats  # (depth, size), orthonormal
+    images: Floats  # (depth, size), made orthonormal
+    R: Floats  # (depth + 1, depth): row k is image k in that basis, and the last is the fall in r
 
 
 def history(size: int) -> History:
@@ -34,36 +36,49 @@ def history(size: int) -> History:
 
     A large system keeps them in single precision, as every caller checks the true residual.
     """
-    if 16 * size * _MAX_DEPTH <= _HISTORY_BYTES:
-        return History(*np.empty((2, _MAX_DEPTH, size)))
+    is_small = 16 * size * _MAX_DEPTH <= _HISTORY_BYTES
     depth = max(_MIN_DEPTH, min(_MAX_DEPTH, _HISTORY_BYTES // (8 * size)))
-    return History(*np.empty((2, depth, size), np.float32))
+    directions, images = np.empty((2, depth, size), np.float64 if is_small else np.float32)
+    return History(directions, images, np.empty((depth + 1, depth)))
 
 
 @helper
-def minimize_residual(past: History, k: int, x: Floats, r: Floats) -> float:
-    """Moves x along direction k to the least residual r, and returns the norm of r.
+def minimize_residual(past: History, k: int, r: Floats) -> float:
+    """Takes from r what direction k can remove, and returns the norm of what is left.
 
     The direction's image is first made orthonormal to the earlier ones. Returns NaN if that fails.
     """
-    direction, image = past.directions[k], past.images[k]
+    image, R = past.images[k], past.R
     for earlier in range(k):
-        overlap = dot(past.images[earlier], image)
-        add(image, -overlap, past.images[earlier])
-        add(direction, -overlap, past.directions[earlier])
-    scale = 1.0 / math.sqrt(dot(image, image))
+        R[k, earlier] = dot(past.images[earlier], image)
+        add(image, -R[k, earlier], past.images[earlier])
+    R[k, k] = math.sqrt(dot(image, image))
+    scale = 1.0 / R[k, k]
     step = scale * dot(image, r)
     if not math.isfinite(step):
+        R[k, k], R[len(R) - 1, k] = 1.0, 0.0
         return math.nan
-    for i in range(len(x)):
+    R[len(R) - 1, k] = step
+    for i in range(len(r)):
         image[i] *= scale
-        direction[i] *= scale
-        x[i] += step * direction[i]
         r[i] -= step * image[i]
     return math.sqrt(dot(r, r))
 
 
-_minimize_residual = kernel(minimize_residual)
+@helper
+def add_correction(past: History, count: int, x: Floats) -> float:
+    """Adds to x the mix of the first `count` directions whose image has been taken from r."""
+    fall = past.R[len(past.R) - 1]
+    for k in range(count - 1, -1, -1):  # back substitution
+        if fall[k] != 0:
+            weight = fall[k] / past.R[k, k]
+            add(x, weight, past.directions[k])
+            for earlier in range(k):
+                fall[earlier] -= weight * past.R[k, earlier]
+    return 0.0
+
+
+_minimize_residual, _add_correction = kernel(minimize_residual), kernel(add_correction)
 
 
 def solve(A: Operator, precondition: Operator, b: Floats, reduction: float) -> tuple[Floats, float]:
@@ -74,11 +89,15 @@ def solve(A: Operator, precondition: Operator, b: Floats, reduction: float) -> t
     x, r = np.zeros(b.size), b.flatten()
     past = history(b.size)
     norm = start = float(np.linalg.norm(r))
-    for step in range(_MAX_STEPS):
+    k = 0
+    for _ in range(_MAX_STEPS):
         if not norm > reduction * start:
             break
-        k = step % len(past.images)
+        if k == len(past.images):
+            _add_correction(past, k, x)
+            k = 0
         direction = precondition(r.reshape(b.shape))
         past.directions[k], past.images[k] = direction.ravel(), A(direction).ravel()
-        norm = _minimize_residual(past, k, x, r)
+        norm, k = _minimize_residual(past, k, r), k + 1
+    _add_correction(past, k, x)
     return x.reshape(b.shape), norm / start if start else 0.0

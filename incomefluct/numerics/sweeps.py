@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from incomefluct.arrays import Floats, Ints
 from incomefluct.jit import helper, kernel
-from incomefluct.numerics.krylov import History, minimize_residual
+from incomefluct.numerics.krylov import History, add_correction, minimize_residual
 from incomefluct.numerics.vectors import clear, dot, padded, row_product
 
 _MIN_PIVOT = 0.01  # keeps a sweep from dividing by zero at a node that is almost never left
@@ -93,18 +93,21 @@ def solve_in_place(
     _, cell, near, far, _ = system
     n, m = cell.shape
     clear(d)
-    norm = math.sqrt(dot(r, r))
-    for step in range(steps):
+    norm, k = math.sqrt(dot(r, r)), 0
+    for _ in range(steps):
         if not norm > goal:
             break
-        k = step % len(past.images)
+        if k == len(past.images):
+            add_correction(past, k, d)
+            k = 0
         direction, image = past.directions[k], past.images[k]
         relax(system, r, direction, e)
         for i in range(n):
             for j in range(m):
                 ahead = near[i, j] * e[cell[i, j], j] + far[i, j] * e[cell[i, j] + 1, j]
                 image[i * m + j] = direction[i * m + j] - ahead
-        norm = minimize_residual(past, k, d, r)
+        norm, k = minimize_residual(past, k, r), k + 1
+    add_correction(past, k, d)
     return norm
 
 

@@ -41,7 +41,7 @@ def gather_arrays(request: Request, run: Run) -> dict[str, Any]:
         "_model": text_to_array(request.declaration.text),
         "_distances": np.array(run.distances),
         "_test_state": errors.states,
-        "_test_shock": errors.shocks,
+        "_test_shock": errors.shocks.copy(),
         "_test_error": errors.error,
         "_test_constrained": errors.constrained,
         "_test_outside": errors.outside,
@@ -61,8 +61,8 @@ def _policies(run: Run) -> dict[str, Floats]:
 
 def _joined(periods: Sequence[Mapping[str, Floats]], stacked: bool) -> dict[str, Floats]:
     """Returns the arrays that all periods have, `stacked` by period, or else the first's."""
-    if not stacked:
-        return {name: np.ascontiguousarray(values) for name, values in periods[0].items()}
+    if not stacked:  # as copies, since a later solve may share the chain
+        return {name: np.array(values, order="C", ndmin=1) for name, values in periods[0].items()}
     shared = [name for name in periods[0] if all(name in period for period in periods)]
     return {name: np.array([period[name] for period in periods]) for name in shared}
 

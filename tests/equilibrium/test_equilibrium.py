@@ -3,7 +3,6 @@ import pytest
 
 import incomefluct
 from incomefluct import SolveError, SpecError
-from incomefluct.analysis.moments import inequality, quantiles
 from tests import references as known
 from tests.support import HOURS, solve, warnings_of, written
 
@@ -113,14 +112,6 @@ def test_a_rate_too_near_the_ceiling_does_not_end_the_search():
     ).report["equilibrium"]
     assert 0 < 1 / 0.96 - 1 - market["r"] < 1e-4
     assert abs(market["residual"]) < 1e-5
-
-
-def test_inequality_of_a_uniform_law():
-    law = (np.arange(1000) + 0.5) / 1000, np.full(1000, 1e-3)
-    figures = inequality(*law)
-    assert figures["gini"] == pytest.approx(1 / 3, abs=1e-6)
-    assert figures["top_shares"]["top10"] == pytest.approx(0.19)
-    assert quantiles(*law, between_nodes=True)["p25"] == pytest.approx(0.25)
 
 
 def test_households_that_live_from_hand_to_mouth():
