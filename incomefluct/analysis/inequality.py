@@ -13,6 +13,7 @@ from incomefluct.numerics.vectors import dot
 _QUANTILES, _TOP_SHARES = (1, 10, 25, 50, 75, 90, 99), (20, 10, 5, 1)  # reported, in percent
 _LEVELS = np.array(_QUANTILES) / 100, 1 - np.array(_TOP_SHARES) / 100  # both rise
 _ZERO_TOTAL = 1e-6  # of the mean of |x|: shares of a total below this would mean nothing
+_TIE = 1e-12  # mass this near to a level has reached it, whichever way it was rounded
 
 
 def describe(x: Floats, mass: Floats, between_nodes: bool) -> dict[str, Any]:
@@ -88,7 +89,7 @@ def _quantiles(x: Floats, mass: Floats, levels: Floats, between_nodes: int, out:
     """Fills in the quantile at each level."""
     i, poorer, last = 0, 0.0, len(x) - 1
     for k in range(len(levels)):
-        while poorer + mass[i] < levels[k] and i < last:
+        while poorer + mass[i] < levels[k] - _TIE and i < last:
             i, poorer = i + 1, poorer + mass[i]
         out[k] = x[i]
         if between_nodes and poorer > 0:

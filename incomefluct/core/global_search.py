@@ -30,7 +30,9 @@ from incomefluct.models.choice_set import (
 from incomefluct.models.controls import Work, variable_count
 from incomefluct.models.layout import FIRST_CONTROL, MULTIPLIER, X_NEXT, C, F, X
 from incomefluct.models.model import Model
+from incomefluct.threads import blocks, in_parallel
 
+_BLOCK = 200  # points that repay a thread
 _STRIDES = 40  # the longest stride is this share of W's nodes
 _LEAST_RISE, _MOST_STOPS = 1e-4, 30  # of W's slope over a cell; and how many such cells to stop at
 _LEAST_ROOM = 0.1  # of the start's consumption: with controls, a falling walk goes no lower
@@ -83,7 +85,14 @@ def best_choices(
     if start is not None:
         choices.next_state[:] = start
     x, z = np.ascontiguousarray(x, float), np.ascontiguousarray(z, float)
-    model.kernel(_search)(x, z, W, _stops(W), int(is_local), model.workspace(), choices)
+    search, stops = model.kernel(_search), _stops(W)
+
+    def fill(rows: slice) -> None:
+        own = Hermite(W.nodes, W.values[rows], W.slopes[rows])
+        best = Choices._make(field[rows] for field in choices)
+        search(x, z[rows], own, stops[rows], int(is_local), model.workspace(), best)
+
+    in_parallel(fill, blocks(len(z), -(-_BLOCK // max(len(x), 1))))
     return choices
 
 

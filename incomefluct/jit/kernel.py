@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -23,6 +24,7 @@ Entry = Callable[[Any, list[Any]], float]  # runs a kernel, given its arguments 
 _OWN_SOURCES = sorted(map(str, Path(__file__).parent.glob("*.py")))  # they shape all machine code
 _Out = ctypes.c_double * 2  # room for the result, and for a pointer to an exception
 _first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
+_preparing = threading.Lock()
 
 
 class Kernel(Generic[P]):
@@ -42,8 +44,9 @@ class Kernel(Generic[P]):
         words: list[Any] = []
         kinds = tuple([_flatten(argument, words) for argument in args])
         if (entry := self._entries.get(kinds)) is None:
-            with clock.paused():
-                entry = self._entries[kinds] = self._prepare(kinds, words, args)
+            with clock.paused(), _preparing:  # another thread may have been here first
+                entry = self._entries.get(kinds) or self._prepare(kinds, words, args)
+                self._entries[kinds] = entry
         return entry(args, words)
 
     def _prepare(self, kinds: tuple[Kind, ...], words: list[Any], example: Any) -> Entry:

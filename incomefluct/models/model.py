@@ -21,11 +21,13 @@ from incomefluct.models.layout import FIRST_CONTROL
 from incomefluct.models.period import FIELDS, Period, solve_period
 from incomefluct.models.prediction import nothing_known
 from incomefluct.models.slopes import value_and_slope
+from incomefluct.threads import blocks, in_parallel
 
 _STEEP = 1e6  # times the marginal value of the state: a marginal cost that counts as infinite
 _FAR = 1e9  # times the state's size, or 1: the most that is tried in search of a feasible choice
 CLEAR_OF_ZERO = 1e-10  # of cash on hand: consumption above this is positive beyond rounding
 _MAX_HALVINGS, _MAX_BOUND_STEPS = 200, 1000  # end loops that normally stop far sooner
+_BLOCK, _PLAIN_BLOCK = 2200, 20_000  # points that repay a thread, with controls and without
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,14 @@ class Model:
         out = np.empty((FIELDS + len(self.declaration.controls), table.size))
         # The nearest earlier point with the same shocks is a row back, if they vary along a row.
         back = table.shape[-1] if table.ndim > 1 and z.shape[-2:-1] > (1,) else 1
-        solve, w = self.kernel(solve_period), self.workspace()
-        solve(points.reshape(-1, entries), nothing_known((max(back, 1),), w), int(bounded), w, out)
+        solve, points = self.kernel(solve_period), points.reshape(-1, entries)
+
+        def fill(some: slice) -> None:
+            known = nothing_known((max(back, 1),), w := self.workspace())
+            solve(points[: some.stop], some.start, known, int(bounded), w, out)
+
+        size = _BLOCK if self.declaration.controls else _PLAIN_BLOCK
+        in_parallel(fill, blocks(len(points), size))
         fields = out.reshape(len(out), *table.shape)
         return Period._make([*fields[:FIELDS], fields[FIELDS:]])
 

@@ -62,14 +62,17 @@ FIELDS = len(Period._fields) - 1  # the rows of a kernel's output that come befo
 
 
 @kernel
-def solve_period(points: Floats, known: Floats, bounded: int, w: Work, out: Floats) -> float:
-    """Fills the rows of `out` as in `Period`. If `bounded`, x' is first raised to its bound.
+def solve_period(
+    points: Floats, first: int, known: Floats, bounded: int, w: Work, out: Floats
+) -> float:
+    """Fills the rows of `out` as in `Period`, for the `points` from `first` on.
 
-    Each of `points` is x, x', the shocks, and perhaps controls to start from. Otherwise the
-    controls are predicted from the point that came `len(known)` earlier.
+    Each point is x, x', the shocks, and perhaps controls to start from. Otherwise the controls are
+    predicted from the point that came `len(known)` earlier. If `bounded`, x' is first raised to its
+    bound.
     """
     slot = 0
-    for point in range(len(points)):
+    for point in range(first, len(points)):
         w.v[X], w.v[X_NEXT] = points[point, 0], points[point, 1]
         for i in range(len(w.z)):
             w.z[i] = points[point, FIRST_CONTROL + i]

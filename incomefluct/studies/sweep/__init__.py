@@ -11,8 +11,9 @@ from incomefluct.storage.sweep_folder import check_table, clear_stale_runs, hold
 from incomefluct.studies.packed_spec import Packer
 from incomefluct.studies.sweep.cluster import connected, solve_on_cluster
 from incomefluct.studies.sweep.job import Job, job_for
-from incomefluct.studies.sweep.local import solve_locally, usable_cores
+from incomefluct.studies.sweep.local import solve_locally
 from incomefluct.studies.variations import Cases
+from incomefluct.threads import usable_cores
 
 
 def run_sweep(

@@ -22,13 +22,6 @@ _HEAD_START = 15.0  # seconds: enough for the first case to compile what all of 
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def usable_cores() -> int:
-    """Returns the number of cores that this process may use, which a batch system may limit."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def solve_locally(jobs: Iterator[Job], folder: Path | None, processes: int) -> Generator[Entry]:
     """Yields each job's entry as it ends. The workers write the run folders, into `folder`."""
     if (upcoming := next(jobs, None)) is None:
