@@ -1,4 +1,4 @@
-"""What ten times the nodes costs in time and memory, and the peak memory of a very large solve."""
+"""What ten times the size costs a whole call, and the peak memory of a very large solve."""
 
 import subprocess
 import sys
@@ -7,9 +7,10 @@ from typing import Any
 
 import incomefluct
 from benchmarks.discrete import growth_spec
-from benchmarks.timing import Timed, show, side_by_side
+from benchmarks.timing import show, side_by_side, whole_call
 
 Spec = dict[str, Any]
+HOUSEHOLD = "income_fluctuation"
 
 # A child's peak memory starts from its parent's, so a small process stands between.
 PEAK = """
@@ -29,16 +30,17 @@ def spec_of(model: str, method: str, nodes: int, states: int = 7) -> Spec:
     }
 
 
+def life_of(periods: int) -> Spec:
+    return spec_of(HOUSEHOLD, "egm", 600) | {"model": {"name": HOUSEHOLD, "horizon": periods}}
+
+
 CASES = {
-    "egm": (lambda n: spec_of("income_fluctuation", "egm", n), 5000, "solve"),
-    "distribution": (lambda n: spec_of("income_fluctuation", "egm", n), 5000, "distribution"),
-    "discrete vfi": (growth_spec, 17_820, "solve"),
-    "cubic collocation": (lambda n: spec_of("stochastic_growth", "collocation", n), 1000, "solve"),
+    "nodes, egm": (lambda n: spec_of(HOUSEHOLD, "egm", n), 5000),
+    "nodes, discrete vfi": (growth_spec, 17_820),
+    "nodes, collocation": (lambda n: spec_of("stochastic_growth", "collocation", n), 1000),
+    "shock states, egm": (lambda n: spec_of(HOUSEHOLD, "egm", 600, n), 15),
+    "periods, egm": (life_of, 60),
 }
-
-
-def seconds(spec: Spec, part: str) -> Timed:
-    return lambda: incomefluct.solve(spec).report["seconds"][part]
 
 
 def traced_peak(spec: Spec) -> int:
@@ -56,12 +58,12 @@ def process_peak(spec: Spec) -> float:
 
 
 def main() -> None:
-    for name, (build, nodes, part) in CASES.items():
-        small, large = build(nodes), build(10 * nodes)
-        pair = side_by_side(seconds(small, part), seconds(large, part), 5)
+    for name, (build, size) in CASES.items():
+        small, large = build(size), build(10 * size)
+        pair = side_by_side(whole_call(small), whole_call(large), 5)
         memory = traced_peak(large) / traced_peak(small)
-        show(f"Ten times {nodes:,} nodes, {name} (memory {memory:.1f}x)", pair)
-    household = spec_of("income_fluctuation", "egm", 100_000, 25)
+        show(f"Ten times {size:,} {name} (memory {memory:.1f}x)", pair)
+    household = spec_of(HOUSEHOLD, "egm", 100_000, 25)
     print(f"Peak memory, household, 25 x 100,000: {process_peak(household):.0f} MB")
     print(f"Peak memory, discrete growth, 5 x 17,820: {process_peak(growth_spec()):.0f} MB")
 

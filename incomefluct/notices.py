@@ -14,6 +14,7 @@ class Notice(NamedTuple):
 
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+on_first_compile: list[Callable[[], None]] = []  # called once, if the process must compile a kernel
 
 
 def announce(activity: str) -> None:

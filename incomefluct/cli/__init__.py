@@ -9,6 +9,7 @@ from incomefluct.cli.interrupt import watch_for_interrupt
 from incomefluct.cli.shortcut import solve_arguments
 from incomefluct.cli.solve_run import run_solve
 from incomefluct.cli.streams import prepare_streams
+from incomefluct.notices import on_first_compile
 
 _GC_THRESHOLD = 100_000  # allocations between collections, which would otherwise slow the imports
 
@@ -20,10 +21,18 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_GC_THRESHOLD)
     watch_for_interrupt()
+    on_first_compile.append(_precompile)
     try:
         run_guarded(_run_command)
     finally:
         gc.freeze()  # which spares a last collection on the way out
+
+
+def _precompile() -> None:
+    """Starts to compile on a second core, with imports that a warm run is spared."""
+    from incomefluct.cli.precompile import start_precompiling
+
+    start_precompiling()
 
 
 def _run_command() -> None:

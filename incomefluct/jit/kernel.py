@@ -13,7 +13,7 @@ import numpy as np
 
 from incomefluct import cache, clock
 from incomefluct.jit.program import Program
-from incomefluct.notices import announce
+from incomefluct.notices import announce, on_first_compile
 
 P = ParamSpec("P")
 
@@ -74,6 +74,8 @@ class Kernel(Generic[P]):
         name = f"{label}-{cache.key(self._program.fingerprint(), repr(kinds), *tools, *jit)}.o"
         if (code := cache.read(name)) is None:
             announce(f"Compiling {label.strip('_').replace('_', ' ')} (first run only)")
+            while on_first_compile:
+                on_first_compile.pop()()
             from incomefluct.jit.compiler import object_code
 
             if (code := object_code(self._program, kinds)) is None:

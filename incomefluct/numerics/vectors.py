@@ -3,7 +3,9 @@
 import numpy as np
 
 from incomefluct.arrays import Floats
-from incomefluct.jit import any_order, helper
+from incomefluct.jit import any_order, helper, not_inlined
+
+_LONG_ROW = 32  # from here a matrix is read faster along its rows than down its columns
 
 
 @helper
@@ -48,8 +50,26 @@ def padded(matrix: Floats) -> Floats:
 
 
 @helper
+@not_inlined
+def _row_by_row_product(row: Floats, matrix: Floats, out: Floats) -> None:
+    """Sets out to row @ matrix, four rows at a time, in the order that memory holds them."""
+    clear(out)
+    for k in range(0, len(matrix) - 3, 4):
+        a, b, c, d = row[k], row[k + 1], row[k + 2], row[k + 3]
+        for j in range(matrix.shape[1]):
+            first = a * matrix[k, j] + b * matrix[k + 1, j]
+            out[j] += first + c * matrix[k + 2, j] + d * matrix[k + 3, j]
+    for k in range(len(matrix) // 4 * 4, len(matrix)):
+        for j in range(matrix.shape[1]):
+            out[j] += row[k] * matrix[k, j]
+
+
+@helper
 def row_product(row: Floats, matrix: Floats, out: Floats) -> None:
     """Sets out to row @ matrix, four columns at a time, so the matrix must be `padded`."""
+    if len(matrix) >= _LONG_ROW:
+        _row_by_row_product(row, matrix, out)
+        return
     for block in range(matrix.shape[1] // 4):
         j = 4 * block
         a = b = c = d = 0.0
