@@ -2,7 +2,7 @@
 
 Its equations are the transpose of those in `numerics/sweeps.py`, and are solved in the same way: by
 conjugate residuals, with Gauss-Seidel sweeps as the preconditioner. Nodes that the mass can never
-reach are left out.
+reach are left out. If that is slow, `slow_mixing.py` solves them directly.
 """
 
 import math
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from incomefluct.arrays import Floats, Ints
 from incomefluct.core.forward import lottery
+from incomefluct.core.slow_mixing import cycles_to_factor, settled
 from incomefluct.jit import helper, kernel
 from incomefluct.numerics.krylov import History, add_correction, history, minimize_residual
 from incomefluct.numerics.vectors import add, clear, dot, padded, row_product, total
@@ -20,6 +21,7 @@ from incomefluct.numerics.vectors import add, clear, dot, padded, row_product, t
 # The search for the fixed point gives up after so many cycles. It accepts this multiple of the
 # tolerance, so that a cycle that aims at the tolerance is the last.
 _MAX_CYCLES, _SLACK = 200, 10
+_FEWEST_CYCLES = 4  # before a direct solve, which loads SciPy; most searches need one or two
 _ABSORBING = 0.999  # if this share of a node's mass stays, 1 / (1 - share) is too large to use
 
 
@@ -45,8 +47,12 @@ def stationary(
     past = history(mass.size)
     if not near:
         _improve_distribution(moves, P, mass, rows, arrived, past, -1.0)  # only spreads the mass
-    for _ in range(_MAX_CYCLES):
+    is_factored = False
+    for cycle in range(_MAX_CYCLES):
         mass = np.maximum(mass, 0)
+        if not is_factored and cycle >= _FEWEST_CYCLES and cycle >= cycles_to_factor(moves.cell):
+            mass = settled(mass, moves.cell, moves.share_above, P[:, : len(start)])
+            is_factored = True
         mass /= mass.sum()
         change = _improve_distribution(moves, P, mass, rows, arrived, past, tolerance)
         if not change > _SLACK * tolerance:

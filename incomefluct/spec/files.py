@@ -10,6 +10,7 @@ from typing import Any
 from incomefluct.errors import SpecError
 
 MAX_BYTES = 128 * 2**20  # a file is read whole, so this bounds the memory
+_USUAL_BYTES = 2**16  # read first, since a read sets aside as much memory as it asks for
 _MAX_SEARCHED, _MAX_QUOTED = 500, 80  # characters of a faulty line, which may be very long
 
 # Byte-order marks. UTF-32 comes first, as one of its marks begins with one of UTF-16's.
@@ -52,7 +53,9 @@ def read_text(path: Path, words_matter: bool = True) -> str:
             wanted = path / "spec.toml" if (path / "spec.toml").exists() else "a file in it"
             raise SpecError(f"is a folder, not a file. Give {wanted}.")
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(_USUAL_BYTES)
+            if len(raw) == _USUAL_BYTES:
+                raw += file.read(MAX_BYTES + 1 - _USUAL_BYTES)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise SpecError(f"cannot be read ({reason}). Check the path.") from None
