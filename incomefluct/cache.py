@@ -22,8 +22,8 @@ def key(*parts: str | bytes) -> str:
 
 @cache
 def fingerprint(path: str) -> bytes:
-    """Returns the hash of a file's content, which is read once in each process."""
-    return hashlib.sha256(Path(path).read_bytes()).digest()
+    """Returns the hash of a text file, whatever its line ends. It is read once in each process."""
+    return hashlib.sha256(Path(path).read_bytes().replace(b"\r\n", b"\n")).digest()
 
 
 @cache

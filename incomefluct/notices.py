@@ -1,6 +1,6 @@
 """What the library tells its user besides results: warnings, and what it is busy with."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -15,6 +15,18 @@ class Notice(NamedTuple):
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 on_first_compile: list[Callable[[], None]] = []  # called once, if the process must compile a kernel
+
+
+def warning_text(warning: Mapping[str, str]) -> str:
+    """Returns a report's warning as one line, with its code in front."""
+    return f"[{warning['code']}] {warning['message']}"
+
+
+def log_warning(message: str) -> None:
+    """Sends a warning to the logger `incomefluct`."""
+    import logging  # here, so that a solve with no warning does not wait for it
+
+    logging.getLogger("incomefluct").warning("%s", message)
 
 
 def announce(activity: str) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from incomefluct.arrays import Floats
 from incomefluct.core import Policy
 from incomefluct.errors import SpecError
+from incomefluct.notices import log_warning
 from incomefluct.spec.files import user_path
 from incomefluct.storage.run_folder import Arrays, Report, read_run, write_run
 from incomefluct.storage.stored_policy import restore_policies
@@ -110,25 +111,22 @@ def load(folder: str | os.PathLike[str]) -> Solution:
 
 def _warn_if_extrapolated(policy: Policy, x: Floats, vectors: Floats, by_value: bool) -> None:
     """Logs a warning if a state, or a shock given by value, lies outside what was solved for."""
-    import logging  # here, so that a solve does not wait for it
-
-    logger = logging.getLogger("incomefluct")
     space, nodes = policy.domain.space, policy.domain.grid.nodes
     if by_value and (past := policy.is_outside_shock_grid(vectors)).any():
         shown = vectors[past][0], nodes.min(0), nodes.max(0)
-        logger.warning(
-            "evaluate: the shock %s lies past the values solved for, from %s to %s, so the policy "
-            "there is extrapolated. For a state of the chain pass `index`; to reach further, solve "
-            "with more shock.states.",
-            *(" ".join(f"{z:.4g}" for z in vector) for vector in shown),
+        shock, lowest, highest = (" ".join(f"{z:.4g}" for z in vector) for vector in shown)
+        log_warning(
+            f"evaluate: the shock {shock} lies past the values solved for, from {lowest} to "
+            f"{highest}, so the policy there is extrapolated. For a state of the chain pass "
+            "`index`; to reach further, solve with more shock.states."
         )
     low, high = min(space.low, space.nodes[0]), max(space.high, space.nodes[-1])
     outside = (x < low - _ROUNDING * abs(low)) | (x > high + _ROUNDING * abs(high))
     if outside.any() and not space.rays:
-        logger.warning(
-            "evaluate: the state %.6g lies outside the range solved for, [%.6g, %.6g], so the "
-            "policy there is extrapolated. Widen the range with approximation.min and max.",
-            *(x[outside].flat[0], low, high),
+        log_warning(
+            f"evaluate: the state {x[outside].flat[0]:.6g} lies outside the range solved for, "
+            f"[{low:.6g}, {high:.6g}], so the policy there is extrapolated. Widen the range with "
+            "approximation.min and max."
         )
 
 

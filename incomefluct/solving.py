@@ -6,7 +6,8 @@ from time import perf_counter
 
 from incomefluct.equilibrium.closures import requested_closure
 from incomefluct.equilibrium.market_clearing import clear_market, initial_economy
-from incomefluct.notices import Notice
+from incomefluct.errors import SolveError
+from incomefluct.notices import Notice, log_warning, warning_text
 from incomefluct.pipeline.attempts import Outcome, try_methods
 from incomefluct.pipeline.report import build_solution
 from incomefluct.pipeline.run import Solve, run_plan
@@ -18,13 +19,21 @@ from incomefluct.solution import Solution
 from incomefluct.spec.settings import Spec
 
 
-def solve(spec: Source) -> Solution:
+def solve(spec: Source, strict: bool = False) -> Solution:
     """Returns the solution of a spec, given as a TOML file's path or as a dict of the same shape.
 
     Raises `SpecError` for bad input or a model with no solution, and `SolveError` if the method
-    does not converge or its result fails verification. Writes no results: see `Solution.save`.
+    does not converge or its result fails verification. Warnings go to the report and to the logger
+    `incomefluct`, and with `strict` they raise `SolveError` too. Writes no results: see
+    `Solution.save`.
     """
-    return solve_with(spec, ())
+    solution = solve_with(spec, ())
+    warnings = [warning_text(warning) for warning in solution.report["warnings"]]
+    for warning in warnings:
+        log_warning(warning)
+    if strict and warnings:
+        raise SolveError(f"With `strict` a warning is a failure. {' '.join(warnings)}")
+    return solution
 
 
 def solve_with(spec: Source, overrides: Iterable[str]) -> Solution:

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+import incomefluct
 from incomefluct import SpecError
 from tests import references as known
 from tests.support import everywhere, gap, solve
@@ -94,3 +95,15 @@ def test_with_no_horizon_there_is_no_last_period(household):
     assert household.evaluate(1, 0, period=7) == household.evaluate(1, 0)
     with pytest.raises(SpecError, match="no last period"):
         household.evaluate(1, 0, period=-1)
+
+
+def test_a_warning_reaches_the_logger_and_under_strict_is_a_failure(caplog):
+    patient = {"model": {"name": "income_fluctuation"}, "parameters": {"r": 0.05}}
+    incomefluct.solve(patient)
+    assert [record.name for record in caplog.records] == ["incomefluct"]
+    assert "[no_stationary_distribution]" in caplog.text
+    with pytest.raises(incomefluct.SolveError, match="no_stationary_distribution"):
+        incomefluct.solve(patient, strict=True)
+    caplog.clear()
+    incomefluct.solve({"model": patient["model"]}, strict=True)
+    assert not caplog.records

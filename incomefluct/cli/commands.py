@@ -17,11 +17,15 @@ from incomefluct.cli.solve import solve
 from incomefluct.cli.sweep import sweep
 from incomefluct.version import __version__
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 _COMMANDS = solve, compare, sweep, calibrate, simulate, report, check, init, discretize, schema
-for command in _COMMANDS:
-    app.command()(command)
-app.command("list")(listing)
+for name, command in ({each.__name__: each for each in _COMMANDS} | {"list": listing}).items():
+    app.command(name, short_help=command.__doc__)(command)  # which is wrapped, and never cut
 
 
 def _version(wanted: bool) -> None:

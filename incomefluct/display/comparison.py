@@ -7,7 +7,7 @@ from pathlib import Path
 from incomefluct.display import page
 from incomefluct.display.markup import latex_table, markdown_table
 from incomefluct.display.summary import verdict
-from incomefluct.display.terminal import warning_text
+from incomefluct.notices import warning_text
 from incomefluct.storage.formats import json_text
 from incomefluct.storage.owned import Content, Owner, check_owned, replace_owned
 from incomefluct.storage.records import flattened, write_records

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from incomefluct.display import page
 from incomefluct.display.summary import summary_rows
-from incomefluct.display.terminal import warning_text
+from incomefluct.notices import warning_text
 from incomefluct.storage.companions import PAGE
 from incomefluct.storage.owned import Owner, replace_owned
 from incomefluct.storage.run_folder import Arrays, Report, array_to_text

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
+from incomefluct.notices import warning_text
 from incomefluct.text import printable
 
 _COLOURS = {"error": "bold red", "warning": "bold yellow"}
@@ -29,11 +30,6 @@ def warn(warnings: Iterable[Mapping[str, str]]) -> None:
     """Prints each of a report's warnings on standard error."""
     for warning in warnings:
         complain("warning", warning_text(warning))
-
-
-def warning_text(warning: Mapping[str, str]) -> str:
-    """Returns a warning as one line, with its code in front."""
-    return f"[{warning['code']}] {warning['message']}"
 
 
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

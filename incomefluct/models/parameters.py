@@ -15,7 +15,7 @@ from incomefluct.models import expression as language
 from incomefluct.models.declaration import Declaration, check_known
 from incomefluct.notices import Notice
 from incomefluct.spec.settings import Formula, Parameter, Spec
-from incomefluct.spec.tables import Faults, canonical, home, shown, suggestion
+from incomefluct.spec.tables import Faults, advice_for, canonical, shown
 
 Value = Formula | list[float]
 
@@ -48,7 +48,7 @@ def complete_parameters(
     completed: dict[str, Value] = {}
     for name in given:
         if name not in declared:
-            advice = home(name, Spec) or suggestion(name, declared)
+            advice = advice_for(name, declared, Spec)
             faults.add(f"parameters.{name}", f"the model has no such parameter; {advice}")
     for name, parameter in declared.items():
         with faults.gathering(), located(f"parameters.{name}"):

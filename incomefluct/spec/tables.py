@@ -4,7 +4,7 @@ import math
 import os
 import re
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
@@ -13,6 +13,7 @@ import msgspec
 
 from incomefluct.errors import SpecError
 from incomefluct.notices import Notice
+from incomefluct.spec.synonyms import our_word
 
 
 class Table(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -76,7 +77,7 @@ def read_table(raw: object, kind: type[T], place: str = "", top: type[Table] | N
     for typed, value in raw.items():
         key, where = canonical(str(typed)), f"{place}.{typed}".lstrip(".")
         if key not in fields:
-            faults.add(where, f"unknown key; {home(key, top) or suggestion(key, fields)}")
+            faults.add(where, f"unknown key; {advice_for(key, fields, top)}")
         elif fields[key][0] in values:
             faults.add(where, "is given twice. Keep one.")
         elif value is not None:
@@ -144,10 +145,12 @@ def choose(word: str, choices: Iterable[str], place: str) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Returns the end of a message: the choice closest to the word, or else all the choices."""
+    """Returns the end of a message: the choice that the word may mean, or else all of them."""
     from difflib import get_close_matches
 
     lowered = {choice.lower(): choice for choice in choices}
+    if word.lower() not in lowered and (meant := our_word(word, lowered.values())):
+        return f"did you mean `{meant}`?"
     if close := get_close_matches(word[:_MAX_WORD].lower(), lowered, n=1):
         return f"did you mean `{lowered[close[0]]}`?"
     return f"choose from {listed(lowered.values())}." if lowered else "there are none to choose."
@@ -199,7 +202,15 @@ def _is_structured(annotation: Any) -> bool:
     return _is_table(annotation) or get_origin(annotation) is Literal
 
 
-def home(key: str, top: type[Table]) -> str | None:
+def advice_for(key: str, keys: Collection[str], top: type[Table]) -> str:
+    """Returns the end of a message on a key that is not among its table's `keys`."""
+    elsewhere, meant = _home(key, top), our_word(key, keys)
+    if elsewhere and meant:  # as with `sigma`: risk aversion to some, and a shock's s.d. to us
+        return f"did you mean `{meant}`? If not, {elsewhere}"
+    return elsewhere or suggestion(key, keys)
+
+
+def _home(key: str, top: type[Table]) -> str | None:
     """Returns advice on where to put a key that belongs in another table, or None if in none."""
     tables = {name: kind for name, (_, kind) in _fields(top).items() if _is_table(kind)}
     if homes := [f"`[{name}]`" for name, kind in tables.items() if key in _fields(kind)]:

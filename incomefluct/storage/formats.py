@@ -12,6 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 _LONGEST_MAT_NAME = 60  # MATLAB allows 63 characters, and a clash of names adds underscores
+_MAT_KEYWORDS = {
+    "break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for", "function",
+    "global", "if", "otherwise", "parfor", "persistent", "return", "spmd", "switch", "try", "while",
+}  # fmt: skip
 
 
 def plain(value: Any) -> Any:
@@ -58,7 +62,7 @@ def write_mat(file: BinaryIO, arrays: Mapping[str, NDArray[Any]], report: Any) -
         if not name.startswith("_"):
             spelled = re.sub(r"(?a)\W", lambda letter: f"u{ord(letter[0]):04x}", name)
             spelled = spelled[:_LONGEST_MAT_NAME]
-            while spelled in variables:
+            while spelled in variables or spelled in _MAT_KEYWORDS:
                 spelled += "_"
             variables[spelled] = value
     savemat(file, variables, oned_as="column")

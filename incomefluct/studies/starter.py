@@ -1,5 +1,7 @@
 """The commented spec that `incomefluct init` prints."""
 
+import os
+from pathlib import Path
 from typing import Any, get_args
 
 import msgspec
@@ -27,12 +29,26 @@ _OPTIONS = """\
 """
 
 
-def starter_spec(model: str) -> str:
-    """Returns a commented spec for a built-in model's name, or for a model file's path."""
+def write_starter(model: str, path: Path) -> None:
+    """Writes the starter spec to a new file. Raises `FileExistsError` if there is one already."""
+    text = starter_spec(model, path.parent)
+    if path.exists():
+        raise FileExistsError(f"{path} exists, and is left alone. Choose another name with -o.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, "utf-8")
+
+
+def starter_spec(model: str, folder: Path = Path()) -> str:
+    """Returns a commented spec for a built-in model's name, or for a model file's path.
+
+    The spec names a model file as it is seen from `folder`, where the spec is to lie.
+    """
     is_file = model not in built_in_models() and model.lower().endswith(".toml")
     key = "file" if is_file else "name"
     request = read_request({"model": {key: model}})
     file = request.declaration.file
+    if is_file and folder != Path() and not request.model_path.is_absolute():
+        model = Path(os.path.relpath(request.model_path.resolve(), folder.resolve())).as_posix()
     lines = [
         f"# {printable(file.description or request.model_path.stem)}",
         "# Only [model] is required. `incomefluct check` shows every default.",

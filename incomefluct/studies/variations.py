@@ -149,7 +149,13 @@ def _values(piece: str) -> _Span | list[str]:
             "a range is START:STOP:COUNT, where COUNT is the number of values, at least 2, and "
             "not a step. Both ends are included, so 0:1:3 is 0, 0.5 and 1."
         )
-    return _Span(Fraction(span[1]), Fraction(span[2]), int(span[3]))
+    start, stop, count = Fraction(span[1]), Fraction(span[2]), int(span[3])
+    if start == stop:
+        raise SpecError(
+            f"this range repeats one value {count} times, since a range is START:STOP:COUNT, "
+            "and not START:STEP:STOP as in MATLAB. For 1, 2, 3, 4 and 5, write 1:5:5."
+        )
+    return _Span(start, stop, count)
 
 
 def _scalar(text: str) -> Any:

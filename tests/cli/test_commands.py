@@ -162,3 +162,21 @@ def test_a_closed_or_full_stream_gives_the_right_exit(tmp_path, line, code):
     assert result.returncode == code
     assert "Traceback" not in result.stderr
     assert ("cannot write" in result.stderr) == (code == 1)
+
+
+def test_help_has_a_short_flag_and_cuts_nothing():
+    text = cli("-h").stdout
+    assert "for one spec alone, every method that fits." in " ".join(text.split())
+    assert "..." not in text.partition("Commands:")[2]
+    assert max(map(len, text.splitlines())) <= 80
+    assert cli("solve", "-h").stdout == cli("solve", "--help").stdout
+
+
+def test_init_writes_a_spec_that_finds_its_model_and_replaces_nothing():
+    written(Path("hours.toml"), HOURS.read_text())
+    assert cli("init", "hours.toml", "-o", "specs/mine.toml").exit_code == 0
+    assert cli("check", "specs/mine.toml").exit_code == 0
+    again = cli("init", "income_fluctuation", "-o", "specs/mine.toml")
+    assert again.exit_code == 1
+    assert "left alone" in again.stderr
+    assert tomllib.loads(Path("specs/mine.toml").read_text())["model"] == {"file": "../hours.toml"}

@@ -8,9 +8,10 @@ from types import MappingProxyType
 import msgspec
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from incomefluct.storage import csv_table, run_folder
-from incomefluct.storage.formats import json_text, plain
+from incomefluct.storage.formats import json_text, plain, write_mat
 
 EDGES = [0.0, -0.0, -0.0, np.nan, np.nan, 1.0, np.inf, 1.0, -np.inf, 5e-324, 1e16, 1e-5, 1e-7]
 
@@ -82,3 +83,12 @@ def test_the_checksum_is_that_of_the_standard_crc(monkeypatch):
     quick = run_folder.checksum(arrays)
     monkeypatch.setattr(run_folder, "crc32", zlib.crc32)
     assert run_folder.checksum(arrays) == quick
+
+
+def test_a_name_that_is_a_keyword_of_matlab_is_changed():
+    file = io.BytesIO()
+    write_mat(file, {"end": np.ones(1), "end_": np.zeros(1)}, {})
+    file.seek(0)
+    variables = loadmat(file)
+    assert "end" not in variables
+    assert (variables["end_"].item(), variables["end__"].item()) == (1, 0)

@@ -42,6 +42,7 @@ def test_values(typed, values):
         (["a.b=0:1:0.1"], "not a step"),
         (["a.b=0:1"], "START:STOP:COUNT"),
         (["a.b=0:1:1"], "at least 2"),
+        (["a.b=1:1:5"], "repeats one value 5 times.*write 1:5:5"),
         (["shock.rho=1", "Shock.RHO=2"], "twice"),
         (["a.b=0:1:999999999999", "a.c=0:1:999999999999"], "limit of 1,000,000"),
     ],

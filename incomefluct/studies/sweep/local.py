@@ -19,6 +19,7 @@ from incomefluct.studies.sweep.job import Job, attempt, failure, stored
 _TRIES = 2  # a process may die by chance, but a second death is put down to the job
 _STOP_WAIT = 1.0  # seconds for a worker to clear away a half-written run, before it is killed
 _HEAD_START = 15.0  # seconds: enough for the first case to compile what all of them need
+_MOST_PROCESSES = 61 if sys.platform == "win32" else sys.maxsize  # that can be waited for at once
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -28,7 +29,7 @@ def solve_locally(jobs: Iterator[Job], folder: Path | None, processes: int) -> G
         return
     workers: list[_Worker] = []
     try:
-        workers.extend(_Worker(folder) for _ in range(processes))
+        workers.extend(_Worker(folder) for _ in range(min(processes, _MOST_PROCESSES)))
         workers[0].give(upcoming)
         upcoming = next(jobs, None)
         wait([workers[0].pipe], _HEAD_START)
