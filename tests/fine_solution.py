@@ -6,6 +6,7 @@ between nodes by cubics, so no mass is split and no variance is added. Moments a
 place in a report, as `gini` and `quantiles.p50`.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numba
@@ -194,10 +195,18 @@ def inequality(edges, mass):
 
 def policy(model, chain, nodes):
     """Returns a grid for saving, and the consumption that goes with each node at each shock."""
+    # Steps on cubics can blow up from a rough start, so a finer one is then tried.
+    for coarse in (60, 90):
+        with suppress(ArithmeticError), np.errstate(invalid="raise"):
+            return _policy_from(coarse, model, chain, nodes)
+    return _policy_from(130, model, chain, nodes)
+
+
+def _policy_from(coarse, model, chain, nodes):
     z, span = chain.z[:, None], model.span(chain)
-    saving = _grid(*span, 60)
+    saving = _grid(*span, coarse)
     c = model.cash(saving, z) - saving[0]
-    for count, plain_steps in ((60, 300), (nodes, 10)):
+    for count, plain_steps in ((coarse, 300), (nodes, 10)):
         old, saving = saving, _grid(*span, count)
         cash, rate = model.cash(saving, z), model.beta * model.gross_return(saving, z)
 
