@@ -1,11 +1,12 @@
 """Reads a square matrix from a CSV file, whichever way a spreadsheet or a script saved it.
 
-Above the matrix may stand a title and a header, below it notes, and to its left one column of
-labels. Anything else that looks like data is refused, never passed over.
+Above the matrix may stand a title and a header, below it notes, and beside it columns of labels
+or notes. Anything else that looks like data is refused, never passed over.
 """
 
 import csv
 import re
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,10 +28,19 @@ class _Row(NamedTuple):
 
 
 def read_matrix(path: Path) -> list[list[float]]:
-    """Returns the rows as typed. Whether they are probabilities is for the caller to check."""
-    rows = _body(_rows(read_text(path, words_matter=False)))
-    if not rows:
+    """Returns the rows. Whether they are probabilities is for the caller to check."""
+    header, body = _header_and_body(_rows(read_text(path, words_matter=False)))
+    if not body:
         raise SpecError("holds no rows of numbers. Save the matrix as CSV, one row a line.")
+    texts = _text_columns(body)
+    first, *below = (_without(row, texts.keys() - {0}) for row in body)
+    matrix = _square(below if _is_numeric_header(first, below) else [first, *below])
+    order = _column_order(header, texts.values()) or range(len(matrix))
+    return [[row[column] for column in order] for row in matrix]
+
+
+def _square(rows: list[_Row]) -> list[list[float]]:
+    """Returns the rows' numbers, without a first column of labels. Raises unless it is square."""
     last, width = rows[-1].line, len(rows[-1].cells)
     for row in rows:
         if len(row.cells) != width:
@@ -107,15 +117,45 @@ def _number(cell: str) -> float | None:
     return float(digits) / (100 if text.endswith("%") else 1)
 
 
-def _body(rows: list[_Row]) -> list[_Row]:
-    """Returns the rows of data, without the title, header and notes around them."""
+def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Returns the cells of the line above the rows of numbers, if any, and those rows."""
     numeric = {i: row for i, row in enumerate(rows) if _is_mostly_numbers(row)}
+    counts = {i: len(row.cells) - row.numbers.count(None) for i, row in numeric.items()}
     width = max((len(row.cells) for row in numeric.values()), default=0)
-    data = [i for i, r in numeric.items() if r.numbers[0] is not None or len(r.cells) == width]
+    most = max(counts.values(), default=0)
+    data = [
+        i
+        for i, row in numeric.items()
+        if row.numbers[0] is not None or len(row.cells) == width or counts[i] == most
+    ]
     if not data:
-        return []
-    first, *below = rows[data[0] : data[-1] + 1]
-    return below if _is_numeric_header(first, below) else [first, *below]
+        return [], []
+    return rows[data[0] - 1].cells if data[0] else [], rows[data[0] : data[-1] + 1]
+
+
+def _text_columns(rows: list[_Row]) -> dict[int, list[str]]:
+    """Returns the cells of each column that holds no number, by the column's place."""
+    numeric = {i for row in rows for i, number in enumerate(row.numbers) if number is not None}
+    places = sorted(set(range(max(len(row.cells) for row in rows))) - numeric)
+    return {i: [row.cells[i] if i < len(row.cells) else "" for row in rows] for i in places}
+
+
+def _without(row: _Row, columns: Collection[int]) -> _Row:
+    """Returns the row without those columns, and without empty cells at its end."""
+    kept = [i for i in range(len(row.cells)) if i not in columns]
+    while kept and not row.cells[kept[-1]]:
+        kept.pop()
+    return _Row(row.line, [row.cells[i] for i in kept], [row.numbers[i] for i in kept])
+
+
+def _column_order(header: list[str], texts: Iterable[list[str]]) -> list[int] | None:
+    """Returns the column of each row's state, if the header and the labels name the same states."""
+    for column in texts:
+        labels = [cell.casefold() for cell in column]
+        names = [name for cell in header if (name := cell.casefold()) in labels]
+        if all(labels) and len(set(names)) == len(names) == len(labels):
+            return [names.index(label) for label in labels]
+    return None
 
 
 def _is_mostly_numbers(row: _Row) -> bool:
