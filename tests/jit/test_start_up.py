@@ -64,7 +64,8 @@ def test_four_cold_runs_at_once_and_then_a_torn_cache(tmp_path):
         )
     assert "first run only" in runs[0].stderr
     entries = sorted(cache.iterdir())
-    assert {entry.suffix for entry in entries} == {".o", ".json"}
+    compiled = [entry for entry in entries if not entry.name.startswith("precompiled-")]
+    assert {entry.suffix for entry in compiled} == {".o", ".json"}
     for count, entry in enumerate(entries):
         entry.write_bytes(entry.read_bytes()[: 300 * count])
     solve_capitalist(tmp_path, INCOMEFLUCT_CACHE_DIR=cache)
