@@ -19,5 +19,6 @@ def init(model: Annotated[str, _MODEL], output: Annotated[Path | None, _FILE] = 
 
         if output:
             write_starter(model, output)
-        else:
-            print(starter_spec(model), end="")
+            return
+        text = starter_spec(model)
+    print(text, end="")

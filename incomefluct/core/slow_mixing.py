@@ -12,14 +12,14 @@ from incomefluct.arrays import Floats
 _RATE = 1e-12  # ε, far below the rate at which any distribution that we can find settles
 _STEPS = 3  # each shrinks what is left to settle by ε over that rate
 _MOST_ENTRIES = 3e7  # of the factors, which then take some 400 MB
-_SPEED = 40.0  # a cycle of sweeps takes as long for each unknown as this many hundred products
+_CYCLE_COST = 4000.0  # a cycle of sweeps takes as long for each unknown as this many products
 
 
 def cycles_to_factor(cell: NDArray[np.int32]) -> float:
     """Returns how many cycles of sweeps take as long as factoring T, or ∞ if it is too large."""
     n, m = cell.shape
     band = m * (np.abs(cell - np.arange(n)[:, None]).max(axis=1) + 1.0)
-    return np.mean(band**2) / (100 * _SPEED) if 2 * m * band.sum() <= _MOST_ENTRIES else np.inf
+    return np.mean(band**2) / _CYCLE_COST if 2 * m * band.sum() <= _MOST_ENTRIES else np.inf
 
 
 def settled(mass: Floats, cell: NDArray[np.int32], share_above: Floats, P: Floats) -> Floats:

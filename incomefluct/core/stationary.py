@@ -47,12 +47,13 @@ def stationary(
     past = history(mass.size)
     if not near:
         _improve_distribution(moves, P, mass, rows, arrived, past, -1.0)  # only spreads the mass
-    is_factored = False
+    direct_cycle = math.inf
     for cycle in range(_MAX_CYCLES):
         mass = np.maximum(mass, 0)
-        if not is_factored and cycle >= _FEWEST_CYCLES and cycle >= cycles_to_factor(moves.cell):
+        if cycle == _FEWEST_CYCLES:  # no sooner, so that a quick search pays for no estimate
+            direct_cycle = max(cycle, np.ceil(cycles_to_factor(moves.cell)))
+        if cycle == direct_cycle:
             mass = settled(mass, moves.cell, moves.share_above, P[:, : len(start)])
-            is_factored = True
         mass /= mass.sum()
         change = _improve_distribution(moves, P, mass, rows, arrived, past, tolerance)
         if not change > _SLACK * tolerance:

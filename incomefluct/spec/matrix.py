@@ -67,14 +67,15 @@ def _rows(text: str) -> list[_Row]:
     table = [(n, _cells(line, separator, n)) for n, line in lines]
     filled = [{column for column, cell in enumerate(cells) if cell} for _, cells in table]
     used = set().union(*([columns for columns in filled if len(columns) > 1] or filled))
-    rows = []
-    for n, cells in table:
-        kept = [cell for column, cell in enumerate(cells) if column in used]
-        while kept and not kept[-1]:
-            kept.pop()
-        if kept:
-            rows.append(_Row(n, kept, [_number(cell) for cell in kept]))
-    return rows
+    rows = (_row(n, [cell for i, cell in enumerate(cells) if i in used]) for n, cells in table)
+    return [row for row in rows if row.cells]
+
+
+def _row(line: int, cells: list[str]) -> _Row:
+    """Returns the row of these cells, without the empty ones at its end."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return _Row(line, cells, [_number(cell) for cell in cells])
 
 
 def _is_blank(line: str) -> bool:
@@ -141,11 +142,8 @@ def _text_columns(rows: list[_Row]) -> dict[int, list[str]]:
 
 
 def _without(row: _Row, columns: Collection[int]) -> _Row:
-    """Returns the row without those columns, and without empty cells at its end."""
-    kept = [i for i in range(len(row.cells)) if i not in columns]
-    while kept and not row.cells[kept[-1]]:
-        kept.pop()
-    return _Row(row.line, [row.cells[i] for i in kept], [row.numbers[i] for i in kept])
+    """Returns the row without those columns."""
+    return _row(row.line, [cell for i, cell in enumerate(row.cells) if i not in columns])
 
 
 def _column_order(header: list[str], texts: Iterable[list[str]]) -> list[int] | None:
